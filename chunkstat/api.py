@@ -1,0 +1,119 @@
+"""The commands, as Python functions. Each imports its machinery when called, so `--help` stays quick."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chunkstat.command import command
+from chunkstat.options.assoc import AssocOptions, TableOptions
+from chunkstat.options.genotypes import ImportOptions, InfoOptions
+from chunkstat.options.pairs import EpistasisOptions, SimilarityOptions
+from chunkstat.options.regression import LmOptions, PcaOptions, RegressOptions
+from chunkstat.options.report import ReportOptions
+from chunkstat.options.simulate import SimulateOptions
+from chunkstat.options.workflow import RunOptions
+
+if TYPE_CHECKING:
+    from chunkstat.data.info import Info
+    from chunkstat.data.simulate import Simulation
+    from chunkstat.results.result import Result
+    from chunkstat.scans.lm import LinearModel
+    from chunkstat.scans.table import TableTest
+    from chunkstat.workflow.runner import WorkflowResult
+
+
+@command("import", ImportOptions, "study.bed study.zarr --pheno traits.tsv")
+def import_data(options: ImportOptions) -> Path:
+    """Copy genotypes, and optionally traits and covariates, into a Zarr store."""
+    from chunkstat.data import importing
+
+    return importing.run(options)
+
+
+@command("simulate", SimulateOptions, "study.zarr --samples 1000 --variants 2000")
+def simulate(options: SimulateOptions) -> Simulation:
+    """Write a store of genotypes in LD, with traits and planted effects."""
+    from chunkstat.data import simulate
+
+    return simulate.run(options)
+
+
+@command("info", InfoOptions, "study.zarr", prints_json=True)
+def info(options: InfoOptions) -> Info:
+    """Describe genotypes: shapes, chunks, missing rate and traits."""
+    from chunkstat.data import info
+
+    return info.run(options)
+
+
+@command("assoc", AssocOptions, "study.bed --pheno traits.tsv --trait disease --test trend --out hits")
+def assoc(options: AssocOptions) -> Result:
+    """Test each variant against a trait."""
+    from chunkstat.scans import assoc
+
+    return assoc.run(options)
+
+
+@command("regress", RegressOptions, "study.bed --pheno expression.tsv --covar covariates.tsv --out eqtl")
+def regress(options: RegressOptions) -> Result:
+    """Regress each trait on each variant, with covariates."""
+    from chunkstat.scans import regress
+
+    return regress.run(options)
+
+
+@command("epistasis", EpistasisOptions, "study.zarr --trait disease --permutations 1000 --out pairs")
+def epistasis(options: EpistasisOptions) -> Result:
+    """Test each pair of variants against a trait."""
+    from chunkstat.scans import epistasis
+
+    return epistasis.run(options)
+
+
+@command("similarity", SimilarityOptions, "study.bed --measure r2 --min-statistic 0.2 --out ld")
+def similarity(options: SimilarityOptions) -> Result:
+    """Measure how alike the two variants of each pair are."""
+    from chunkstat.scans import similarity
+
+    return similarity.run(options)
+
+
+@command("pca", PcaOptions, "study.bed --maf 0.05 --components 10 --out components")
+def pca(options: PcaOptions) -> Result:
+    """Find the top principal components, written so that --covar reads them."""
+    from chunkstat.scans import pca
+
+    return pca.run(options)
+
+
+@command("table", TableOptions, "counts.tsv", prints_json=True)
+def table(options: TableOptions) -> TableTest:
+    """Test one contingency table: expected counts, deviations, chi-square and G."""
+    from chunkstat.scans import table
+
+    return table.run(options)
+
+
+@command("lm", LmOptions, "tall.parquet --response y --predictor x", prints_json=True)
+def lm(options: LmOptions) -> LinearModel:
+    """Fit one linear regression to a tall table, in one pass and constant memory."""
+    from chunkstat.scans import lm
+
+    return lm.run(options)
+
+
+@command("run", RunOptions, "workflows/quickstart.yaml --config configs/laptop.yaml")
+def run(options: RunOptions) -> WorkflowResult:
+    """Run the steps of a YAML workflow."""
+    from chunkstat.workflow import runner
+
+    return runner.run(options)
+
+
+@command("report", ReportOptions, "pairs")
+def report(options: ReportOptions) -> Path:
+    """Write report.html, with plots, into a result folder."""
+    from chunkstat.results import report
+
+    return report.run(options)

@@ -1,0 +1,1 @@
+"""The Zarr store, blocks of variants, sample joins and filters."""

@@ -1,0 +1,1 @@
+"""Dask: tiles from a memory budget, execution, checkpoints and clusters. No statistics."""

@@ -1,0 +1,1 @@
+"""Numba loops: arrays in, arrays out, GIL released. No Dask, no files."""

@@ -1,0 +1,109 @@
+"""What all option models share: kinds of value, and validation with plain messages."""
+
+import difflib
+import enum
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from chunkstat.errors import InputError
+
+
+class Role(enum.Enum):
+    """Marks the options that name files, so that a workflow can resolve and fingerprint them."""
+
+    INPUT = enum.auto()
+    OUTPUT = enum.auto()
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_as_text(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _as_list(value: Any) -> Any:
+    if value is None:
+        return ()
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _split_commas(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else value
+
+
+def parse_size(value: Any) -> Any:
+    """Bytes in `2GB` (powers of 1,000) or `512MiB` (powers of 1,024)."""
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*(?:([kmgt])(i?))?b?\s*", value.lower())
+    if not match:
+        raise ValueError("write a size such as 2GB or 512MiB")
+    number, prefix, binary = match.groups()
+    return int(float(number) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+
+
+# A path or URL; from Python, also the data itself (an array, a data frame, a list of IDs).
+Input = Annotated[Any, Role.INPUT, BeforeValidator(_as_text)]
+Output = Annotated[str, Role.OUTPUT, BeforeValidator(_as_text)]
+OptionalOutput = Annotated[str | None, Role.OUTPUT, BeforeValidator(_as_text)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]  # A repeatable flag.
+Numbers = Annotated[tuple[float, ...] | None, BeforeValidator(_split_commas)]
+Size = Annotated[Annotated[int, Field(gt=0)] | None, BeforeValidator(parse_size)]
+
+
+def option(default: Any, help: str, metavar: str | None = None, **limits: Any) -> Any:
+    """Define an option. A default of `...` makes it required."""
+    return Field(default, description=help, title=metavar, **limits)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=0.5)
+    return f"; did you mean '{nearest[0]}'?" if nearest else ""
+
+
+class OptionError(InputError):
+    """A bad option. `key` names it where one alone is at fault."""
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    positional: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            raise cls._explain(error.errors()[0]) from None
+
+    @classmethod
+    def _explain(cls, problem: Mapping[str, Any]) -> OptionError:
+        cause = problem["msg"].removeprefix("Value error, ")
+        if not problem["loc"]:
+            return OptionError(cause)
+        key = str(problem["loc"][0])
+        name = key.upper() if key in cls.positional else flag(key)
+        if problem["type"] == "extra_forbidden":
+            return OptionError(f"unknown option '{key}'{suggest(key, cls.model_fields)}", key)
+        if problem["type"] == "missing":
+            return OptionError(f"{name} is required", key)
+        return OptionError(f"{name} {problem['input']!r}: {cause[0].lower()}{cause[1:]}", key)
+
+    @classmethod
+    def with_role(cls, role: Role) -> list[str]:
+        return [name for name, field in cls.model_fields.items() if role in field.metadata]

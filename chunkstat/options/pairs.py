@@ -1,0 +1,35 @@
+"""Options of the scans over pairs of variants."""
+
+from typing import Literal
+
+from chunkstat.options.base import Input, Numbers, Options, option
+from chunkstat.options.scan import Scan, TraitScan
+
+
+class PairSets(Options):
+    """Pairs"""
+
+    set1: Input = option(None, "Only pairs with a variant listed here.", "FILE")
+    set2: Input = option(None, "With --set1: only pairs whose other variant is listed here.", "FILE")
+    min_distance: int | None = option(None, "Skip pairs on one chromosome closer than this.", "BP", ge=0)
+
+
+class EpistasisOptions(TraitScan, PairSets):
+    """Test"""
+
+    test: Literal["chi2", "g", "mi", "trend", "anova", "interaction", "linear"] = option(
+        "chi2", "The test of each pair. From Python, also a function of a stack of tables."
+    )
+    method: Literal["auto", "exhaustive", "team", "coe", "fastchi", "fastanova"] = option(
+        "auto", "The algorithm. All give the same result."
+    )
+    scores: Numbers = option(None, "Trend scores of 0, 1 and 2 effect alleles (default: 0,1,2).", "A,B,C")
+    critical_only: bool = option(False, "Find only the permutations that decide the critical value.")
+
+
+class SimilarityOptions(Scan, PairSets):
+    """Measure"""
+
+    measure: Literal["chi2", "g", "pcc", "smc", "kappa", "r2"] = option("chi2", "The measure of each pair.")
+    window: int | None = option(None, "Only pairs on one chromosome at most this far apart.", "BP", ge=0)
+    matrix: bool = option(False, "Also write the full matrix, as matrix.zarr in the result folder.")

@@ -1,0 +1,1 @@
+"""The result folder, plots and the report."""

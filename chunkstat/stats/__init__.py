@@ -1,0 +1,1 @@
+"""Formulas on sufficient statistics, tail probabilities and multiplicity. No Dask, no files."""
