@@ -14,7 +14,7 @@ class Permutations(Options):
     """Permutations"""
 
     permutations: int = option(0, "Number of permutations of the trait.", "K", ge=0, le=MAX_PERMUTATIONS)
-    seed: int = option(0, "Seed of the permutations.", "N", ge=0)
+    seed: int = option(0, "Seed of the permutations.", "N", ge=0, lt=2**63)
     within: str | None = option(None, "Shuffle only within the levels of this column.", "COLUMN")
     null_traits: Input = option(None, "Your own permutations: a sample table with a column for each.", "FILE")
     no_pooled: bool = option(False, "Give up p_pooled and q_pooled for speed.")

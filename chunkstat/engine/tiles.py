@@ -1,0 +1,39 @@
+"""Cuts a scan's work into tiles, lazily, so that their number costs no memory."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+Tile = tuple[range, ...]  # A box: one range for each axis, such as (permutations, variants, variants).
+
+
+def volume(tile: Tile) -> int:
+    return math.prod(map(len, tile))
+
+
+@dataclass(frozen=True)
+class Tiling:
+    regions: Sequence[Tile]  # All the work, as disjoint boxes.
+    shape: tuple[int, ...]  # Tiles are cut at multiples of these.
+    trim: Callable[[Tile], Tile] | None = None  # Shrinks a box to the part that holds work, or to nothing.
+    weight: Callable[[Tile], int] = volume  # The tests in a box, for progress.
+    unit: str = "tests"
+
+    def tiles(self, regions: Sequence[Tile] | None = None) -> Iterator[tuple[Tile, list[Tile]]]:
+        """Each tile, first axis slowest, with the regions that remain after it.
+
+        What remains does not depend on `shape`, so a run can go on from it with other tiles.
+        """
+        stack = list(reversed(self.regions if regions is None else regions))
+        while stack:
+            box = self.trim(stack.pop()) if self.trim else stack.pop()
+            if not volume(box):
+                continue
+            for axis, (span, size) in enumerate(zip(box, self.shape, strict=True)):
+                cut = (span.start // size + 1) * size
+                if cut < span.stop:
+                    for piece in (range(cut, span.stop), range(span.start, cut)):
+                        stack.append((*box[:axis], piece, *box[axis + 1 :]))
+                    break
+            else:
+                yield box, stack[::-1]

@@ -1,0 +1,212 @@
+"""The one float64 formula of each statistic, on stacks of contingency tables.
+
+Tables have shape (tests, rows, columns). Empty rows and columns drop out, and a table with no degrees of
+freedom gives NaN. Sums are compensated, so that reordering the levels does not change a single bit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkstat.kernels.compile import inline, kernel
+
+
+class Statistics(NamedTuple):
+    statistic: np.ndarray
+    df: np.ndarray
+    residual_df: np.ndarray  # The denominator's, for F; else 0.
+    n: np.ndarray
+
+
+def empty_statistics(tests: int) -> Statistics:
+    return Statistics(np.full(tests, np.nan), *(np.zeros(tests, np.int64) for _ in range(3)))
+
+
+def chi2(tables: np.ndarray) -> Statistics:
+    """Pearson's χ², without continuity correction."""
+    return _independence(tables, False)
+
+
+def g(tables: np.ndarray) -> Statistics:
+    """G = 2 Σ O ln(O/E)."""
+    return _independence(tables, True)
+
+
+def mutual_information(tables: np.ndarray) -> Statistics:
+    """In nats. `residual_df` carries n, with which `mutual_information_tail` recovers G."""
+    result = g(tables)
+    return result._replace(statistic=result.statistic / (2 * result.n), residual_df=result.n)
+
+
+def correlation(tables: np.ndarray, row_scores: np.ndarray, column_scores: np.ndarray) -> Statistics:
+    """The squared correlation of the row and column scores."""
+    result = empty_statistics(len(tables))
+    _correlation(_floats(tables), _floats(row_scores), _floats(column_scores), *result)
+    return result
+
+
+def trend(tables: np.ndarray, scores: np.ndarray) -> Statistics:
+    """Cochran–Armitage, n·r². Columns have `scores`; rows are classes, scored 0, 1, … in order."""
+    result = correlation(tables, np.arange(tables.shape[1]), scores)
+    return result._replace(statistic=result.statistic * result.n)
+
+
+def anova(moments: np.ndarray) -> Statistics:
+    """One-way F. The three rows are each group's size, Σy and Σy², for a y from `exact_trait`."""
+    result = empty_statistics(len(moments))
+    _anova(_floats(moments), *result)
+    return result
+
+
+def exact_trait(trait: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """A complete trait as centred whole numbers y and their squares, with the size of y's unit.
+
+    Both are rounded so that every partial sum is exact in float64, and so the same in any order. That
+    keeps about 53 − log₂ n bits.
+    """
+    centred = trait - math.fsum(trait) / len(trait)
+    unit = 2.0 ** (math.frexp(math.fsum(np.abs(centred)))[1] - 52)
+    y = np.round(centred / unit)
+    step = 2.0 ** (math.frexp(math.fsum(y * y))[1] - 52)
+    return y, np.round(y * y / step) * step, unit
+
+
+def _floats(values: np.ndarray) -> np.ndarray:
+    return np.require(values, np.float64, "CW")
+
+
+def _independence(tables: np.ndarray, likelihood: bool) -> Statistics:
+    result = empty_statistics(len(tables))
+    _independence_kernel(
+        _floats(tables), likelihood, np.empty(tables.shape[1]), np.empty(tables.shape[2]), *result
+    )
+    return result
+
+
+@inline
+def add(total: float, error: float, term: float) -> tuple[float, float]:
+    """Knuth's two-sum: `error` collects what rounding drops from `total`."""
+    summed = total + term
+    back = summed - total
+    return summed, error + ((total - (summed - back)) + (term - back))
+
+
+@inline
+def deviance(observed: float, expected: float, excess: float) -> float:
+    """O ln(O/E) − (O − E), given O − E. Unlike O ln(O/E) it is never negative, so sums do not cancel."""
+    if observed == 0:
+        return expected
+    v = excess / (observed + expected)
+    if abs(v) > 0.02:
+        return observed * math.log(observed / expected) - excess
+    w = v * v
+    return excess * v + 2 * observed * v * w * (1 / 3 + w * (1 / 5 + w * (1 / 7 + w / 9)))
+
+
+@inline
+def _margins(tables: np.ndarray, t: int, rows: np.ndarray, columns: np.ndarray) -> tuple[float, int]:
+    """Fill the margins of table `t`; return its total and degrees of freedom."""
+    total, occupied_rows, occupied_columns = 0.0, 0, 0
+    for r in range(len(rows)):
+        margin = 0.0
+        for c in range(len(columns)):
+            margin += tables[t, r, c]
+        rows[r] = margin
+        total += margin
+        occupied_rows += margin > 0
+    for c in range(len(columns)):
+        margin = 0.0
+        for r in range(len(rows)):
+            margin += tables[t, r, c]
+        columns[c] = margin
+        occupied_columns += margin > 0
+    return total, max(occupied_rows - 1, 0) * max(occupied_columns - 1, 0)
+
+
+@kernel
+def _independence_kernel(
+    tables: np.ndarray,
+    likelihood: bool,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    statistic: np.ndarray,
+    df: np.ndarray,
+    _residual_df: np.ndarray,
+    n: np.ndarray,
+) -> None:
+    """tables (tests, r, c); scratch `rows` (r,) and `columns` (c,); results (tests,)."""
+    for t in range(len(tables)):
+        size, df[t] = _margins(tables, t, rows, columns)
+        n[t] = size
+        total, error = 0.0, 0.0
+        for r in range(len(rows)):
+            for c in range(len(columns)):
+                # Everything is n times its usual size, which keeps whole counts exact.
+                observed, expected = tables[t, r, c] * size, rows[r] * columns[c]
+                if expected > 0:
+                    excess = observed - expected
+                    term = 2 * deviance(observed, expected, excess) if likelihood else excess**2 / expected
+                    total, error = add(total, error, term)
+        if df[t]:
+            statistic[t] = (total + error) / size
+
+
+@kernel
+def _correlation(
+    tables: np.ndarray,
+    row_scores: np.ndarray,
+    column_scores: np.ndarray,
+    statistic: np.ndarray,
+    df: np.ndarray,
+    _residual_df: np.ndarray,
+    n: np.ndarray,
+) -> None:
+    """tables (tests, r, c); row_scores (r,); column_scores (c,); results (tests,)."""
+    for t in range(len(tables)):
+        size = x = y = xx = xy = yy = x0 = y0 = 0.0
+        for r in range(len(row_scores)):
+            for c in range(len(column_scores)):
+                count = tables[t, r, c]
+                if size == 0:  # Measured from an occupied cell, a constant score is exactly 0.
+                    x0, y0 = row_scores[r], column_scores[c]
+                a, b = row_scores[r] - x0, column_scores[c] - y0
+                b = b if abs(b) > 1e-14 * abs(y0) else 0.0  # 0.1 + 0.3 and 0.2 + 0.2 are one score.
+                size += count
+                x, y = x + count * a, y + count * b
+                xx, xy, yy = xx + count * a * a, xy + count * a * b, yy + count * b * b
+        n[t] = size
+        if xx > 0 and yy > 0:
+            df[t] = 1
+            statistic[t] = min((size * xy - x * y) ** 2 / ((size * xx - x * x) * (size * yy - y * y)), 1.0)
+
+
+@inline
+def sums_of_squares(moments: np.ndarray, t: int) -> tuple[float, int, float, float]:
+    """n, occupied groups, and the sums of squares between and within them, for table `t`."""
+    size, total, squares, groups = 0.0, 0.0, 0.0, 0
+    for c in range(moments.shape[2]):
+        size, total, squares = size + moments[t, 0, c], total + moments[t, 1, c], squares + moments[t, 2, c]
+        groups += moments[t, 0, c] > 0
+    between, error = 0.0, 0.0
+    for c in range(moments.shape[2]):
+        if moments[t, 0, c] > 0:
+            term = (moments[t, 1, c] * size - total * moments[t, 0, c]) ** 2 / moments[t, 0, c]
+            between, error = add(between, error, term)
+    between = (between + error) / size**2
+    within = squares - total**2 / size - between
+    noise = squares * max(size * 1e-15, 1e-11)  # What is below the trait's rounding is zero.
+    return size, groups, between if between + within > noise else 0.0, within if within > noise else 0.0
+
+
+@kernel
+def _anova(
+    moments: np.ndarray, statistic: np.ndarray, df: np.ndarray, residual_df: np.ndarray, n: np.ndarray
+) -> None:
+    """moments (tests, 3, groups); results (tests,)."""
+    for t in range(len(moments)):
+        size, groups, between, within = sums_of_squares(moments, t)
+        n[t] = size
+        if 1 < groups < size and between + within > 0:
+            df[t], residual_df[t] = groups - 1, size - groups
+            statistic[t] = between / df[t] / (within / residual_df[t])
