@@ -15,6 +15,12 @@ import pyarrow as pa
 Kind = Literal["calls", "categories", "dosages"]
 
 UNKNOWN_POSITION = -1
+MAX_LEVELS = 32
+MAX_SAMPLES = 10_000_000
+BLOCK_BYTES = 8 << 20  # Readers hold about this much at a time, beside what they return.
+
+DTYPES: dict[Kind, type] = {"calls": np.uint8, "categories": np.int8, "dosages": np.float32}
+_HUMAN_CHROMOSOMES = {*map(str, range(27)), "X", "Y", "XY", "MT", "PAR1", "PAR2"}  # With PLINK's codes.
 
 
 @dataclass(frozen=True)
@@ -26,12 +32,36 @@ class Variants:
     position: np.ndarray  # int64, from 1, or UNKNOWN_POSITION
     effect_allele: pa.Array
     other_allele: pa.Array
+    unnamed: int = 0  # How many had no ID in the file.
+
+    def oddities(self) -> dict[str, int]:
+        names = [name for name in self.chromosome.unique().to_pylist() if name is not None]
+        keys = {chromosome_key(name) for name in names}
+        return {
+            "unnamed_variants": self.unnamed,
+            "duplicate_variant_ids": len(self.id) - len(self.id.unique()),
+            "unknown_positions": int(np.count_nonzero(self.position == UNKNOWN_POSITION)),
+            "chromosomes_spelled_twice": len(names) - len(keys),
+            "nonhuman_contigs": len(keys - _HUMAN_CHROMOSOMES),
+        }
 
 
 @dataclass(frozen=True)
 class Samples:
     id: list[str]
     family: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Column:
+    """A trait or covariate that comes with the genotypes, in the order of their samples."""
+
+    name: str
+    values: np.ndarray  # float64 with NaN for missing, or objects: str, with None for missing
+    type: str | None = None
+    chromosome: str | None = None
+    start: int = UNKNOWN_POSITION
+    end: int = UNKNOWN_POSITION
 
 
 class Genotypes(ABC):
@@ -43,6 +73,10 @@ class Genotypes(ABC):
     n_samples: int
     levels: int = 3  # Of calls or categories.
     chunk_variants: int = 1  # Reads that start and stop at multiples of this waste nothing.
+    chunk_samples: int | None = None  # The same for samples; None where rows are stored whole.
+    format: str = "array"
+    has_sample_ids: bool = True  # If not, the samples are numbered from 1.
+    traits_are_raw: bool = False  # The traits are a .fam's text cells, missing codes and all.
 
     @abstractmethod
     def read(self, variants: range, samples: range) -> np.ndarray:
@@ -57,3 +91,50 @@ class Genotypes(ABC):
     @abstractmethod
     def fingerprint(self) -> dict[str, Any]:
         """Plain data that changes when the genotypes do, and is quick to get."""
+
+    def traits(self) -> list[Column]:
+        return []
+
+    def covariates(self) -> list[Column]:
+        return []
+
+    def counts(self) -> dict[str, int]:
+        """How often each of the format's own policies applied, such as that for half calls."""
+        return {}
+
+    def notes(self) -> dict[str, Any]:
+        """Plain data for the summary: the format, and how often each reading policy applied."""
+        return {"format": self.format, "kind": self.kind, **self.counts(), **self.variants().oddities()}
+
+
+def row_length(kind: Kind, n_samples: int) -> int:
+    return (n_samples + 3) // 4 if kind == "calls" else n_samples
+
+
+def row_bytes(kind: Kind, n_samples: int) -> int:
+    return row_length(kind, n_samples) * np.dtype(DTYPES[kind]).itemsize
+
+
+def columns_of(kind: Kind, samples: range) -> slice:
+    """Where these samples lie in a row."""
+    return slice(row_length(kind, samples.start), row_length(kind, samples.stop))
+
+
+def empty_block(kind: Kind, n_variants: int, n_samples: int) -> np.ndarray:
+    return np.empty((n_variants, row_length(kind, n_samples)), DTYPES[kind])
+
+
+def split(whole: range, step: int) -> list[range]:
+    """Cut a range at the multiples of `step`."""
+    starts = range(whole.start - whole.start % step, whole.stop, step) if whole else ()
+    return [range(max(start, whole.start), min(start + step, whole.stop)) for start in starts]
+
+
+def numbered_samples(count: int) -> Samples:
+    return Samples([str(number) for number in range(1, count + 1)])
+
+
+def chromosome_key(name: str) -> str:
+    """What the spellings of one chromosome share. 23 is not X, because in cattle it is an autosome."""
+    key = name.upper().removeprefix("CHR") or name
+    return "MT" if key == "M" else key

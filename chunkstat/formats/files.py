@@ -1,0 +1,148 @@
+"""A file or folder, local or behind an fsspec URL, that any worker can read for itself."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from chunkstat.errors import InputError, require
+
+_SAMPLED_BYTES = 1 << 16
+_VERSION_KEYS = ("ETag", "etag", "md5Hash", "generation", "LastModified", "last_modified", "mtime", "created")
+
+
+class Location:
+    """`name` is for messages and summaries: it has no user, password or query string."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        text = os.fspath(path).removeprefix("file://")
+        self.is_local = "://" not in text
+        self.path = os.path.abspath(os.path.expanduser(text)) if self.is_local else text.rstrip("/")
+        self.name = self.path if self.is_local else _without_secrets(self.path)
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __truediv__(self, child: str) -> "Location":
+        return self.renamed("", f"/{child}")
+
+    def renamed(self, old_ending: str, new_ending: str) -> "Location":
+        path, mark, query = (self.path, "", "") if self.is_local else self.path.partition("?")
+        return Location(path[: len(path) - len(old_ending)] + new_ending + mark + query)
+
+    def is_file(self) -> bool:
+        if self.is_local:
+            return os.path.isfile(self.path)
+        with self._explained():
+            try:
+                return self._info()["type"] == "file"
+            except FileNotFoundError:
+                return False
+
+    def size(self) -> int:
+        with self._explained():
+            return os.path.getsize(self.path) if self.is_local else self._info()["size"]
+
+    def open(self) -> IO[bytes]:
+        with self._explained():
+            if self.is_local:
+                return open(self.path, "rb")
+            system, path = self.filesystem()
+            return system.open(path, "rb")
+
+    def read(self, start: int = 0, stop: int | None = None) -> bytes:
+        with self._explained():
+            if self.is_local:
+                with open(self.path, "rb", buffering=0) as file:
+                    file.seek(start)
+                    return file.read(-1 if stop is None else stop - start)
+            system, path = self.filesystem()
+            return system.cat_file(path, start or None, stop)
+
+    def read_into(self, target: np.ndarray, start: int) -> None:
+        """Fill contiguous bytes. Unlike a memory map, this leaves no pages counted against the process."""
+        view, filled = target.reshape(-1).data, 0
+        if self.is_local:
+            with self._explained(), open(self.path, "rb", buffering=0) as file:
+                file.seek(start)
+                while filled < len(view) and (count := file.readinto(view[filled:])):
+                    filled += count
+        elif len(view):
+            data = self.read(start, start + len(view))
+            filled = len(data)
+            view[:filled] = data
+        if filled < len(view):
+            raise InputError(f"{self.name} is truncated: it ends at byte {start + filled:,}")
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Size, version and a digest of both ends, which is quick for a file of any size."""
+        with self._explained():
+            version = _local_version(os.stat(self.path)) if self.is_local else _version(self._info())
+        size = self.size()
+        ends = [(0, min(size, _SAMPLED_BYTES)), (max(0, size - _SAMPLED_BYTES), size)] if size else []
+        digest = hashlib.sha256(b"".join([version.encode(), *(self.read(*end) for end in ends)]))
+        return {"path": self.name, "size": size, "digest": digest.hexdigest()[:32]}
+
+    def listing(self) -> dict[str, str]:
+        """Every file below this folder, with text that changes when the file does."""
+        with self._explained():
+            if self.is_local:
+                return {
+                    Path(folder, file).as_posix()[len(self.path) + 1 :]: _local_version(os.stat(path))
+                    for folder, _, files in os.walk(self.path, followlinks=True)
+                    for file in files
+                    if os.path.exists(path := os.path.join(folder, file))
+                }
+            system, root = self.filesystem()
+            system.invalidate_cache()
+            found = system.find(root, detail=True)
+            return {path[len(root) + 1 :]: _version(info) for path, info in found.items()}
+
+    def filesystem(self) -> tuple[Any, str]:
+        import fsspec
+
+        if self.path.startswith("s3://"):
+            require("s3fs", "s3", f"Reading {self.name}")
+        return fsspec.core.url_to_fs(self.path)
+
+    def _info(self) -> dict[str, Any]:
+        system, path = self.filesystem()
+        system.invalidate_cache()
+        return system.info(path)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except FileNotFoundError:
+            raise InputError(f"{self.name} does not exist") from None
+        except Exception as error:  # Each storage driver has its own errors.
+            if self.is_local and not isinstance(error, OSError):
+                raise
+            cause = getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+            raise InputError(f"cannot read {self.name}: {_without_secrets(cause)}") from None
+
+
+def folder_fingerprint(folder: Location, listing: dict[str, str]) -> dict[str, Any]:
+    digest = hashlib.sha256(repr(sorted(listing.items())).encode())
+    return {"path": folder.name, "files": len(listing), "digest": digest.hexdigest()[:32]}
+
+
+def _without_secrets(text: str) -> str:
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", re.sub(r"://[^\s?]*@", "://", text))
+
+
+def _local_version(status: os.stat_result) -> str:
+    # The time of the last change of status moves even when a copy keeps the modification time.
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
+def _version(info: dict[str, Any]) -> str:
+    return f"{info['size']} {next((info[key] for key in _VERSION_KEYS if info.get(key)), '')}"

@@ -1,0 +1,73 @@
+"""Builds variant tables, with one policy for absent IDs and positions whatever the format.
+
+`pyarrow.array` and `pyarrow.scalar` import pandas, which would add 0.3 s to a scan, so arrays are made from
+buffers here.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from chunkstat.formats.genotypes import UNKNOWN_POSITION, Variants
+
+
+def text_array(values: Sequence[str]) -> pa.Array:
+    encoded = [value.encode() for value in values]
+    offsets = np.zeros(len(encoded) + 1, np.int32)
+    np.cumsum(np.fromiter(map(len, encoded), np.int32, len(encoded)), out=offsets[1:])
+    return pa.StringArray.from_buffers(len(encoded), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
+
+
+def integer_array(values: np.ndarray) -> pa.Array:
+    buffer = pa.py_buffer(np.ascontiguousarray(values, np.int64))
+    return pa.Array.from_buffers(pa.int64(), len(values), [None, buffer])
+
+
+def integers_of(array: pa.Array) -> np.ndarray:
+    """The values of an int64 array without nulls."""
+    return np.frombuffer(array.buffers()[1] or b"", np.int64, len(array), 8 * array.offset)
+
+
+def make_variants(
+    ids: pa.Array,
+    chromosome: pa.Array | None = None,
+    position: np.ndarray | None = None,
+    effect_allele: pa.Array | None = None,
+    other_allele: pa.Array | None = None,
+) -> Variants:
+    """Positions below 1 are unknown. A variant with no ID is named CHROM:POS:OTHER:EFFECT if it can be."""
+    unknown = pa.nulls(len(ids), pa.string())
+    chromosome = unknown if chromosome is None else _null_where(chromosome, ["", ".", "NA", "-9"])
+    effect_allele = unknown if effect_allele is None else _null_where(effect_allele, [""])
+    other_allele = unknown if other_allele is None else _null_where(other_allele, [""])
+    position = np.zeros(len(ids), np.int64) if position is None else position.astype(np.int64, copy=False)
+    ids = _null_where(ids, ["", "."])
+    if unnamed := ids.null_count:
+        colon, dot = text_array([":", "."])
+        place = _null_where(integer_array(np.maximum(position, 0)).cast(pa.string()), ["0"])
+        spelled = pc.binary_join_element_wise(chromosome, place, other_allele, effect_allele, colon)
+        ids = pc.coalesce(ids, spelled, dot)
+    position = np.where(position > 0, position, UNKNOWN_POSITION)
+    return Variants(ids, chromosome, position, effect_allele, other_allele, unnamed)
+
+
+def numbered_variants(count: int) -> Variants:
+    return make_variants(integer_array(np.arange(1, count + 1)).cast(pa.string()))
+
+
+def join_variants(parts: Sequence[Variants]) -> Variants:
+    return Variants(
+        pa.concat_arrays([part.id for part in parts]),
+        pa.concat_arrays([part.chromosome for part in parts]),
+        np.concatenate([part.position for part in parts]),
+        pa.concat_arrays([part.effect_allele for part in parts]),
+        pa.concat_arrays([part.other_allele for part in parts]),
+        sum(part.unnamed for part in parts),
+    )
+
+
+def _null_where(array: pa.Array, spellings: Sequence[str]) -> pa.Array:
+    absent = pc.is_in(array, value_set=text_array(spellings))
+    return pc.if_else(absent, pa.nulls(1, pa.string())[0], array) if absent.true_count else array
