@@ -13,7 +13,11 @@ __all__ = ["discrete", "open_genotypes"]
 def open_genotypes(options: GenotypeInput) -> Genotypes:
     source = options.genotypes
     genotypes: Genotypes
-    if isinstance(source, str):
+    if isinstance(source, str) and (Location(source) / "zarr.json").is_file():
+        from chunkstat.data.store import Store
+
+        genotypes = Store(Location(source))
+    elif isinstance(source, str):
         prefix = source.removesuffix(".bed")
         genotypes = BedGenotypes(*(Location(prefix + ending) for ending in (".bed", ".bim", ".fam")))
     else:

@@ -1,7 +1,7 @@
 """Turns dosages into calls or categories, for the tests that count."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -10,14 +10,13 @@ import numpy as np
 from chunkstat.errors import InputError
 from chunkstat.formats.calls import convert
 from chunkstat.formats.genotypes import (
-    BLOCK_BYTES,
     MAX_LEVELS,
-    Column,
     Genotypes,
-    Samples,
-    Variants,
+    View,
     empty_block,
+    rows_at_a_time,
     split,
+    within,
 )
 
 log = logging.getLogger(__name__)
@@ -25,44 +24,28 @@ log = logging.getLogger(__name__)
 MAX_DOSAGE_LEVELS = 16  # Imputed dosages written with one decimal take 21 values, and are not categories.
 
 
-class Recoded(Genotypes):
+class Recoded(View):
     """Dosages seen through `recode`, which gives int8 levels. `how` describes it for the summary."""
 
     def __init__(
         self, source: Genotypes, recode: Callable[[np.ndarray], np.ndarray], levels: int, how: dict[str, Any]
     ) -> None:
-        self._source, self._recode, self._how = source, recode, how
+        super().__init__(source)
+        self._recode, self._how = recode, how
         self.kind, self.levels = "calls" if levels <= 3 else "categories", max(levels, 3)
-        self.name, self.format = source.name, source.format
-        self.n_variants, self.n_samples = source.n_variants, source.n_samples
-        self.chunk_variants, self.chunk_samples = source.chunk_variants, source.chunk_samples
-        self.has_sample_ids, self.traits_are_raw = source.has_sample_ids, source.traits_are_raw
 
     def read(self, variants: range, samples: range) -> np.ndarray:
         out = empty_block(self.kind, len(variants), len(samples))
-        for part in split(variants, _rows_at_a_time(self._source, len(samples))):
-            codes = self._recode(self._source.read(part, samples))
-            rows = slice(part.start - variants.start, part.stop - variants.start)
-            out[rows] = convert(codes, "categories", self.kind, len(samples))
+        for part in split(variants, rows_at_a_time(self, len(samples))):
+            codes = self._recode(self.source.read(part, samples))
+            out[within(part, variants)] = convert(codes, "categories", self.kind, len(samples))
         return out
 
-    def variants(self) -> Variants:
-        return self._source.variants()
-
-    def samples(self) -> Samples:
-        return self._source.samples()
-
-    def traits(self) -> list[Column]:
-        return self._source.traits()
-
-    def covariates(self) -> list[Column]:
-        return self._source.covariates()
-
     def fingerprint(self) -> dict[str, Any]:
-        return self._source.fingerprint() | self._how
+        return self.source.fingerprint() | self._how
 
-    def notes(self) -> dict[str, Any]:
-        return self._source.notes() | {"kind": self.kind} | self._how
+    def counts(self) -> dict[str, Any]:
+        return self.source.counts() | self._how
 
 
 def hard_called(genotypes: Genotypes, distance: float) -> Genotypes:
@@ -115,11 +98,6 @@ def _rank(dosages: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(dosages), -1, np.searchsorted(values, dosages)).astype(np.int8)
 
 
-def _rows_at_a_time(genotypes: Genotypes, n_samples: int) -> int:
-    rows, chunk = max(1, BLOCK_BYTES // 4 // max(1, n_samples)), genotypes.chunk_variants
-    return max(rows // chunk * chunk, min(chunk, 8 * rows))
-
-
-def _blocks(genotypes: Genotypes) -> Any:
-    for part in split(range(genotypes.n_variants), _rows_at_a_time(genotypes, genotypes.n_samples)):
+def _blocks(genotypes: Genotypes) -> Iterator[np.ndarray]:
+    for part in split(range(genotypes.n_variants), rows_at_a_time(genotypes, genotypes.n_samples)):
         yield genotypes.read(part, range(genotypes.n_samples))

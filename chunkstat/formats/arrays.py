@@ -10,7 +10,6 @@ import numpy as np
 from chunkstat.errors import InputError
 from chunkstat.formats.calls import convert
 from chunkstat.formats.genotypes import (
-    BLOCK_BYTES,
     MAX_LEVELS,
     Genotypes,
     Kind,
@@ -18,7 +17,9 @@ from chunkstat.formats.genotypes import (
     Variants,
     empty_block,
     numbered_samples,
+    rows_at_a_time,
     split,
+    within,
 )
 from chunkstat.formats.variants import numbered_variants
 
@@ -77,8 +78,7 @@ class ArrayGenotypes(Genotypes):
 
         survey, digest = Survey(), hashlib.sha256(f"{array.shape} {array.dtype}".encode())
         columns = min(self.chunk_samples or self.n_samples, self.n_samples)
-        rows = max(1, BLOCK_BYTES // 8 // columns // self.chunk_variants) * self.chunk_variants
-        for part in split(range(self.n_variants), rows):
+        for part in split(range(self.n_variants), rows_at_a_time(self, columns)):
             for group in split(range(self.n_samples), columns):
                 block = self._block(part, group)
                 survey.add(block)
@@ -100,8 +100,7 @@ class ArrayGenotypes(Genotypes):
 
     def read(self, variants: range, samples: range) -> np.ndarray:
         out = empty_block(self.kind, len(variants), len(samples))
-        rows = max(1, BLOCK_BYTES // 8 // max(1, len(samples)) // self.chunk_variants) * self.chunk_variants
-        for part in split(variants, rows):
+        for part in split(variants, rows_at_a_time(self, len(samples))):
             block = self._block(part, samples)
             if self.kind == "dosages":
                 block = np.where(block == -1, np.nan, block) if self._minus_one_is_missing else block
@@ -109,7 +108,7 @@ class ArrayGenotypes(Genotypes):
                 block = convert(block, "dosages", self.kind, len(samples))
             else:
                 block = convert(block, "categories", self.kind, len(samples))
-            out[part.start - variants.start : part.stop - variants.start] = block
+            out[within(part, variants)] = block
         return out
 
     def variants(self) -> Variants:

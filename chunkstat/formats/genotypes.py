@@ -98,13 +98,43 @@ class Genotypes(ABC):
     def covariates(self) -> list[Column]:
         return []
 
-    def counts(self) -> dict[str, int]:
-        """How often each of the format's own policies applied, such as that for half calls."""
+    def counts(self) -> dict[str, Any]:
+        """What happened in reading that the variants do not show, such as the number of half calls."""
         return {}
 
     def notes(self) -> dict[str, Any]:
         """Plain data for the summary: the format, and how often each reading policy applied."""
         return {"format": self.format, "kind": self.kind, **self.counts(), **self.variants().oddities()}
+
+
+class View(Genotypes):
+    """Other genotypes, unchanged but for what a subclass overrides."""
+
+    def __init__(self, source: Genotypes) -> None:
+        self.source = source
+        for attribute in Genotypes.__annotations__:
+            setattr(self, attribute, getattr(source, attribute))
+
+    def read(self, variants: range, samples: range) -> np.ndarray:
+        return self.source.read(variants, samples)
+
+    def variants(self) -> Variants:
+        return self.source.variants()
+
+    def samples(self) -> Samples:
+        return self.source.samples()
+
+    def fingerprint(self) -> dict[str, Any]:
+        return self.source.fingerprint()
+
+    def traits(self) -> list[Column]:
+        return self.source.traits()
+
+    def covariates(self) -> list[Column]:
+        return self.source.covariates()
+
+    def counts(self) -> dict[str, Any]:
+        return self.source.counts()
 
 
 def row_length(kind: Kind, n_samples: int) -> int:
@@ -128,6 +158,16 @@ def split(whole: range, step: int) -> list[range]:
     """Cut a range at the multiples of `step`."""
     starts = range(whole.start - whole.start % step, whole.stop, step) if whole else ()
     return [range(max(start, whole.start), min(start + step, whole.stop)) for start in starts]
+
+
+def within(part: range, whole: range) -> slice:
+    return slice(part.start - whole.start, part.stop - whole.start)
+
+
+def rows_at_a_time(genotypes: Genotypes, n_samples: int) -> int:
+    """Variants in a block of bounded size, even as float32: whole chunks, unless those are huge."""
+    rows, chunk = max(1, BLOCK_BYTES // 4 // max(1, n_samples)), genotypes.chunk_variants
+    return max(rows // chunk * chunk, min(chunk, 8 * rows))
 
 
 def numbered_samples(count: int) -> Samples:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from chunkstat.arrow import to_numpy
 from chunkstat.errors import InputError
 from chunkstat.formats.files import Location
 from chunkstat.formats.genotypes import (
@@ -21,7 +22,7 @@ from chunkstat.formats.genotypes import (
     row_length,
     split,
 )
-from chunkstat.formats.variants import integers_of, make_variants
+from chunkstat.formats.variants import make_variants
 
 log = logging.getLogger(__name__)
 
@@ -89,4 +90,6 @@ class BedGenotypes(Genotypes):
             ),
         )
         c = {name: table[name].combine_chunks() for name in names}
-        return make_variants(c["id"], c["chromosome"], integers_of(c["position"]), c["effect"], c["other"])
+        return make_variants(
+            c["id"], c["chromosome"], to_numpy(c["position"], np.int64), c["effect"], c["other"]
+        )

@@ -1,8 +1,4 @@
-"""Builds variant tables, with one policy for absent IDs and positions whatever the format.
-
-`pyarrow.array` and `pyarrow.scalar` import pandas, which would add 0.3 s to a scan, so arrays are made from
-buffers here.
-"""
+"""Builds variant tables, with one policy for absent IDs and positions whatever the format."""
 
 from collections.abc import Sequence
 
@@ -10,24 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from chunkstat.arrow import numbers, texts
 from chunkstat.formats.genotypes import UNKNOWN_POSITION, Variants
-
-
-def text_array(values: Sequence[str]) -> pa.Array:
-    encoded = [value.encode() for value in values]
-    offsets = np.zeros(len(encoded) + 1, np.int32)
-    np.cumsum(np.fromiter(map(len, encoded), np.int32, len(encoded)), out=offsets[1:])
-    return pa.StringArray.from_buffers(len(encoded), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
-
-
-def integer_array(values: np.ndarray) -> pa.Array:
-    buffer = pa.py_buffer(np.ascontiguousarray(values, np.int64))
-    return pa.Array.from_buffers(pa.int64(), len(values), [None, buffer])
-
-
-def integers_of(array: pa.Array) -> np.ndarray:
-    """The values of an int64 array without nulls."""
-    return np.frombuffer(array.buffers()[1] or b"", np.int64, len(array), 8 * array.offset)
 
 
 def make_variants(
@@ -45,8 +25,8 @@ def make_variants(
     position = np.zeros(len(ids), np.int64) if position is None else position.astype(np.int64, copy=False)
     ids = _null_where(ids, ["", "."])
     if unnamed := ids.null_count:
-        colon, dot = text_array([":", "."])
-        place = _null_where(integer_array(np.maximum(position, 0)).cast(pa.string()), ["0"])
+        colon, dot = texts([":", "."])
+        place = _null_where(numbers(np.maximum(position, 0)).cast(pa.string()), ["0"])
         spelled = pc.binary_join_element_wise(chromosome, place, other_allele, effect_allele, colon)
         ids = pc.coalesce(ids, spelled, dot)
     position = np.where(position > 0, position, UNKNOWN_POSITION)
@@ -54,7 +34,7 @@ def make_variants(
 
 
 def numbered_variants(count: int) -> Variants:
-    return make_variants(integer_array(np.arange(1, count + 1)).cast(pa.string()))
+    return make_variants(numbers(np.arange(1, count + 1)).cast(pa.string()))
 
 
 def join_variants(parts: Sequence[Variants]) -> Variants:
@@ -69,5 +49,5 @@ def join_variants(parts: Sequence[Variants]) -> Variants:
 
 
 def _null_where(array: pa.Array, spellings: Sequence[str]) -> pa.Array:
-    absent = pc.is_in(array, value_set=text_array(spellings))
+    absent = pc.is_in(array, value_set=texts(spellings))
     return pc.if_else(absent, pa.nulls(1, pa.string())[0], array) if absent.true_count else array

@@ -43,7 +43,7 @@ def unpack_rows(packed: np.ndarray, values: np.ndarray, out: np.ndarray) -> None
 
 @kernel
 def plan_squeeze(samples: np.ndarray, masks: np.ndarray, widths: np.ndarray) -> None:
-    """Masks that close the gaps between kept calls in each 64-bit word, in five shifts (Hacker's Delight 7-4).
+    """Masks that close the gaps between the kept calls of each 64-bit word, in five shifts.
 
     samples: ascending int64. masks: zeroed uint64 (6, words); row 0 keeps, and row k + 1 moves by 2^k calls.
     widths: zeroed uint64 (words,), the bits kept.
@@ -99,3 +99,18 @@ def squeeze_rows(
         words[done] = pending
         for byte in range(len(target)):
             target[byte] = word_bytes[byte]
+
+
+@kernel
+def count_alleles(calls: np.ndarray, sites: np.ndarray, alleles: np.ndarray, out: np.ndarray) -> None:
+    """How often `alleles[i]` occurs in each call of `sites[i]`. A haploid call counts twice.
+
+    calls: (sites, samples, 2) allele numbers; −1 is missing and −2 pads a haploid call.
+    out: int8 (len(sites), samples), −1 where an allele is missing.
+    """
+    for index in range(len(sites)):
+        row, allele, target = calls[sites[index]].reshape(-1), alleles[index], out[index]
+        for sample in range(len(target)):
+            first, second = row[2 * sample], row[2 * sample + 1]
+            second = first if second == -2 else second
+            target[sample] = -1 if (first | second) < 0 else (first == allele) + (second == allele)
