@@ -1,0 +1,144 @@
+"""Lists of variant IDs and of sample IDs, from a file, a result or Python."""
+
+import logging
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from chunkstat import arrow
+from chunkstat.data import joins
+from chunkstat.data.layouts import SampleColumns, find_layout, is_sample_header
+from chunkstat.data.sample_tables import table_file
+from chunkstat.errors import InputError
+from chunkstat.formats.cells import cell_text, to_mask
+from chunkstat.formats.genotypes import Samples
+from chunkstat.formats.table import EmptyTable, Table, header_key, open_table
+
+log = logging.getLogger(__name__)
+
+# In order of preference.
+_VARIANT_HEADERS = (
+    *(("variantid",), ("variantid1", "variantid2"), ("snpa", "snpb"), ("snp1", "snp2"), ("snp",), ("snpid",)),
+    *(("rsid",), ("rs",), ("variant",), ("marker",), ("markername",), ("snps",), ("variants",), ("id",)),
+)
+
+
+def variant_mask(source: Any, ids: pa.Array, option: str, *, may_be_empty: bool = False) -> np.ndarray:
+    """Which of `ids` the list names. Variants that share an ID are all listed."""
+    name, cells = option, _python_list(source := table_file(source), option)
+    if cells is None:
+        try:
+            with open_table(source, option, _is_variant_header, ragged=True) as table:
+                name, cells = table.name, _variant_cells(table)
+        except EmptyTable as error:
+            name, cells = error.name, []
+    listed = arrow.texts(list(dict.fromkeys(filter(None, map(cell_text, cells))))).cast(ids.type)
+    found = to_mask(pc.is_in(listed, value_set=ids))
+    others = listed.take(arrow.numbers(np.flatnonzero(~found))).to_pylist()
+    # An ID may hold any character, so only a cell that names no variant is taken apart.
+    parts = {
+        cell: [
+            part for word in cell.split() for part in (word, joins.unguarded(word), *re.split("[,;]", word))
+        ]
+        for cell in others
+    }
+    extra = arrow.texts([p for cell, own in parts.items() for p in (joins.unguarded(cell), *own)]).cast(
+        ids.type
+    )
+    known = set(ids.filter(pc.is_in(ids, value_set=extra)).to_pylist()) if others else set()
+    unknown = [cell for cell, own in parts.items() if known.isdisjoint([joins.unguarded(cell), *own])]
+    mask = to_mask(pc.is_in(ids, value_set=pa.concat_arrays([listed, extra])))
+    if not mask.any():
+        cause = f"has {joins.examples(unknown)}" if unknown else "is empty"
+        message = f"{name} names none of the variants. The list {cause}; the variants are "
+        message += joins.examples(ids[:4].to_pylist())
+        if not may_be_empty:
+            raise InputError(message)
+        log.warning("%s", message)
+    elif unknown:
+        level = logging.WARNING if 2 * len(unknown) > len(listed) else logging.INFO
+        log.log(
+            level,
+            "%s: %d listed IDs are not among the variants: %s",
+            name,
+            len(unknown),
+            joins.examples(unknown),
+        )
+    return mask
+
+
+def sample_mask(source: Any, samples: Samples, option: str, *, may_be_empty: bool = False) -> np.ndarray:
+    name, cells = option, _python_list(source := table_file(source), option)
+    if cells is None:
+        try:
+            with open_table(source, option, is_sample_header) as table:
+                name, given = table.name, _sample_cells(table, samples)
+        except EmptyTable as error:
+            name, given = error.name, Samples([])
+    elif cells and all(isinstance(cell, list | tuple | np.ndarray) and len(cell) == 2 for cell in cells):
+        given = Samples([cell_text(pair[1]) for pair in cells], [cell_text(pair[0]) for pair in cells])
+    else:
+        given = Samples(list(map(cell_text, cells)))
+    mask = np.isin(np.arange(len(samples.id)), joins.match(given, samples, name))
+    if not mask.any():
+        problem = (
+            joins.no_overlap(given, samples, name) if given.id else InputError(f"{name} lists no samples")
+        )
+        if not may_be_empty:
+            raise problem
+        log.warning("%s", problem)
+    return mask
+
+
+def _python_list(source: Any, option: str) -> list[Any] | None:
+    """None for a file or a table."""
+    if isinstance(source, str | Mapping) or hasattr(source, "columns"):
+        return None
+    if not isinstance(source, Iterable):
+        raise InputError(f"{option} must be a path or a list of IDs, not {type(source).__name__}")
+    cells = source.to_pylist() if hasattr(source, "to_pylist") else list(getattr(source, "values", source))
+    if cells and isinstance(cells[0], bool | np.bool_):
+        raise InputError(f"{option} must list IDs, not true and false")
+    return cells
+
+
+def _variant_columns(cells: list[str]) -> list[int]:
+    keys = [header_key(cell) for cell in cells[:100]]
+    names = next((names for names in _VARIANT_HEADERS if set(names) <= set(keys)), ())
+    return [keys.index(name) for name in names]
+
+
+def _is_variant_header(cells: list[str]) -> bool:
+    """Simulated variants are often named snp1, snp2 and so on, so those two need PLINK's CHR1 as well."""
+    keys = [header_key(cells[column]) for column in _variant_columns(cells)]
+    return bool(keys) and (keys != ["snp1", "snp2"] or cells[0] == "CHR1")
+
+
+def _variant_cells(table: Table) -> list[str]:
+    """A named column, the IDs of a .bim, or else every cell, as in PLINK."""
+    named = _is_variant_header(table.first_row)
+    table.has_header = named or table.is_typed
+    is_bim = table.name.removesuffix(".gz").endswith(".bim") and len(table.first_row) > 1
+    columns = _variant_columns(table.first_row) if named else [1] if is_bim else None
+    cells: list[str] = []
+    for rows in table.batches():
+        cells += rows.every_cell() if columns is None else [cell for c in columns for cell in rows.text(c)]
+    return cells
+
+
+def _sample_cells(table: Table, samples: Samples) -> Samples:
+    layout = find_layout(table, samples, "", row_aligned=False)
+    if isinstance(layout, SampleColumns):
+        return Samples(table.first_row[layout.first :])
+    ids: list[str] = []
+    families: list[str] = []
+    if not table.preview and set(table.first_row) <= set(samples.id) and len(set(table.first_row)) > 2:
+        return Samples(table.first_row)  # All on one line.
+    for rows in table.batches():
+        ids += rows.text(layout.id or 0)
+        families += [] if layout.family is None else rows.text(layout.family)
+    return Samples(ids, families or None)

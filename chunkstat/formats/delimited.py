@@ -1,0 +1,180 @@
+"""Tables whose cells are text. A batch is one flat Arrow array, so a wide table costs what a tall one does."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from chunkstat import arrow
+from chunkstat.errors import InputError
+from chunkstat.formats import dialect
+from chunkstat.formats.cells import Mark, Parsed, decimal_mark, from_mask, parse_numbers, to_mask
+from chunkstat.formats.dialect import Row
+from chunkstat.formats.table import PREVIEW_ROWS, HeaderTest, Table
+from chunkstat.formats.text import Block
+
+_LINES_TO_JUDGE = 12  # Read at least these, however long, before judging the dialect.
+_CELLS_TO_JUDGE = 100_000
+_BATCH_CELLS = 250_000
+
+
+@dataclass(frozen=True)
+class TextRows:
+    cells: pa.Array
+    starts: np.ndarray  # Of each row in `cells`.
+    widths: np.ndarray
+    lines: np.ndarray
+    mark: Mark = "."
+
+    def __getitem__(self, rows: np.ndarray) -> "TextRows":
+        return replace(self, starts=self.starts[rows], widths=self.widths[rows], lines=self.lines[rows])
+
+    def text(self, column: int) -> list[str]:
+        return self.cells.take(arrow.numbers(self.starts + column)).to_pylist()
+
+    def every_cell(self) -> list[str]:
+        first = np.cumsum(self.widths) - self.widths
+        places = np.repeat(self.starts - first, self.widths) + np.arange(self.widths.sum())
+        return self.cells.take(arrow.numbers(places)).to_pylist()
+
+    def numbers(self, columns: Sequence[int]) -> Parsed:
+        places = self.starts[:, None] + np.asarray(columns, np.int64)
+        parsed = parse_numbers(self.cells.take(arrow.numbers(places.ravel())), self.mark)
+        return replace(parsed, values=parsed.values.reshape(places.shape))
+
+    def filled_widths(self) -> np.ndarray:
+        """Without the empty cells at the end of each row."""
+        filled = np.flatnonzero(arrow.to_numpy(pc.binary_length(self.cells), np.int32))
+        ends = np.concatenate([[0], filled + 1])[np.searchsorted(filled, self.starts + self.widths)]
+        return np.maximum(ends - self.starts, 0)
+
+
+class TextTable(Table):
+    def __init__(
+        self,
+        name: str,
+        unit: str,
+        start: dialect.Start,
+        pieces: Iterator[TextRows],
+        delimiter: str | None = None,
+    ) -> None:
+        self.name, self.unit, self.delimiter = name, unit, delimiter
+        self.first_row, self.has_header, self.preview = start.first_row, start.has_header, start.preview
+        self._start, self._pieces = start, pieces
+
+    def batches(self) -> Iterator[TextRows]:
+        mark: Mark | None = None
+        for rows in self._pieces:
+            filled = rows.filled_widths()
+            wanted = (rows.lines >= self._start.line + self.has_header) & (filled > 0)
+            rows, filled = rows[wanted], filled[wanted]
+            if not self._start.ragged:
+                self._check_widths(rows, filled)
+            if len(rows.lines):
+                judged = rows.cells.slice(int(rows.starts[0]), _CELLS_TO_JUDGE)
+                mark = mark or decimal_mark(judged, "," if self.delimiter == ";" else ".")
+                yield replace(rows, mark=mark)
+
+    def _check_widths(self, rows: TextRows, filled: np.ndarray) -> None:
+        width = len(self.first_row)
+        for row in np.flatnonzero((rows.widths < width) | (filled > width))[:1]:
+            found = rows.widths[row] if rows.widths[row] < width else filled[row]
+            separator = f", separated by {dialect.DELIMITERS[self.delimiter]}" if self.delimiter else ""
+            raise InputError(
+                f"{self.place(rows.lines[row])}: {found} field{'s' * (found != 1)}, where the table has "
+                f"{width}{separator} (see {self.unit} {self._start.line})"
+            )
+
+
+def from_text(blocks: Iterator[Block], name: str, is_header: HeaderTest | None, ragged: bool) -> Table:
+    held: list[Block] = []
+    lines: list[tuple[int, str]] = []
+    for first, block in blocks:
+        held.append((first, block))
+        numbered = enumerate(block.decode().split("\n"), first)
+        lines += itertools.islice(((n, line) for n, line in numbered if line.strip()), PREVIEW_ROWS)
+        if len(lines) >= PREVIEW_ROWS or sum(line[0] != "#" for _, line in lines) >= _LINES_TO_JUDGE:
+            break
+    delimiter = dialect.find_delimiter([line for _, line in lines], is_header)
+    judged = _few((number, dialect.split_line(line, delimiter)) for number, line in lines)
+    start = dialect.find_start(judged, name, is_header, ragged)
+    pieces = (
+        _split_block(*_from_line(start.line, first, block), delimiter, name)
+        for first, block in itertools.chain(held, blocks)
+    )
+    return TextTable(name, "line", start, pieces, delimiter)
+
+
+def from_cells(rows: Iterator[Row], name: str, is_header: HeaderTest | None, ragged: bool) -> Table:
+    """The rows of a spreadsheet, where a short row ends in empty cells."""
+    held = _few(rows)
+    width = max((len(cells) for _, cells in held), default=0)
+
+    def padded(row: Row) -> Row:
+        return row[0], row[1] + [""] * (width - len(row[1]))
+
+    start = dialect.find_start(list(map(padded, held)), name, is_header, ragged)
+    data = (padded(row) for row in itertools.chain(held, rows) if not dialect.is_comment(row[1]))
+    batches = iter(lambda: list(itertools.islice(data, _BATCH_CELLS // width + 1)), [])
+    return TextTable(name, "row", start, map(_from_lists, batches))
+
+
+def _few(rows: Iterator[Row]) -> list[Row]:
+    taken, cells = [], 0
+    for row in rows:
+        taken.append(row)
+        cells += len(row[1])
+        if len(taken) >= PREVIEW_ROWS or (cells > _CELLS_TO_JUDGE and len(taken) >= _LINES_TO_JUDGE):
+            break
+    return taken
+
+
+def _from_line(line: int, first: int, block: bytes) -> Block:
+    """Drop what stands above `line`: a title need not follow the rules of the table."""
+    return (first, block) if line <= first else (line, block.split(b"\n", line - first)[-1])
+
+
+def _split_block(first: int, block: bytes, delimiter: str, name: str) -> TextRows:
+    offsets = np.concatenate([[0], np.flatnonzero(np.frombuffer(block, np.uint8) == 10) + 1]).astype(np.int32)
+    lines = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(block))
+    numbers = first + np.arange(len(lines))
+    if b"#" in block:
+        data = ~to_mask(pc.match_substring_regex(lines, dialect.COMMENT))
+        lines, numbers = lines.filter(from_mask(data)), numbers[data]
+    if delimiter == " ":
+        split = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
+    else:
+        split = pc.split_pattern(lines, delimiter)
+    cells = (pc.ascii_trim_whitespace if block.isascii() else pc.utf8_trim_whitespace)(split.flatten())
+    if b'"' in block:
+        quoted = cells.filter(pc.match_substring(cells, '"'))
+        if not to_mask(pc.match_substring_regex(quoted, r'^"[^"]*"$')).all():
+            return _split_quoted(first, block.decode(), delimiter, name)
+        cells = pc.utf8_trim_whitespace(pc.ascii_trim(cells, '"'))
+    bounds = arrow.to_numpy(split.offsets, np.int32).astype(np.int64)
+    return TextRows(cells, bounds[:-1], np.diff(bounds), numbers)
+
+
+def _split_quoted(first: int, text: str, delimiter: str, name: str) -> TextRows:
+    """The slower way, for quotes around delimiters, quotes or line ends."""
+    lines = (re.sub(f"{dialect.COMMENT}.*", "", line) for line in text.split("\n"))
+    reader = dialect.reader(lines, delimiter)
+    rows, line = [], first
+    try:
+        for cells in reader:
+            rows.append((line, dialect.clean(cells)))
+            line = first + reader.line_num
+    except csv.Error:
+        raise InputError(f"{name}, line {line}: a quote is not closed at the end of its field") from None
+    return _from_lists(rows)
+
+
+def _from_lists(rows: list[Row]) -> TextRows:
+    widths = np.array([len(cells) for _, cells in rows], np.int64)
+    flat = arrow.texts([cell for _, cells in rows for cell in cells])
+    return TextRows(flat, np.cumsum(widths) - widths, widths, np.array([line for line, _ in rows], np.int64))
