@@ -1,0 +1,181 @@
+"""The one counting loop: the column sums of chosen rows of a bit matrix, 256 columns at a time.
+
+Rows are samples. Columns, called *lanes*, are permutations or variants, and 256 of them make a *strip*.
+The sums are kept bit-sliced, so one logic instruction advances all 256, and a row costs under two cycles.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from chunkstat.kernels.compile import inline, kernel
+from chunkstat.kernels.simd import load, popcount, splat, stack, store, trailing_zeros, unstack, view
+
+STRIP = 256
+ROW = 8  # 32-bit words in a strip's row.
+FRESH = -1
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    buffer = np.zeros(size + 64, np.uint8)
+    return buffer[-buffer.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def pack_samples(flags: np.ndarray) -> np.ndarray:
+    """(…, samples) booleans as (…, words) uint64 masks, padded with zeros."""
+    packed = np.zeros((*flags.shape[:-1], -(-flags.shape[-1] // 64) * 8), np.uint8)
+    packed[..., : -(-flags.shape[-1] // 8)] = np.packbits(flags, axis=-1, bitorder="little")
+    return packed.view(np.uint64)
+
+
+def in_strips(masks: np.ndarray, samples: int, complemented: bool = False) -> np.ndarray:
+    """(lanes, planes, words) sample masks as a (strips, planes, rows, ROW) matrix for `count_rows`.
+
+    Row 0 is empty and pads the lists; sample s is row 1 + s. With `complemented`, row 1 + samples + s
+    is its complement, and counting that row subtracts the sample.
+    """
+    lanes, planes, _ = masks.shape
+    matrix = aligned((-(-lanes // STRIP), planes, 1 + samples * (1 + complemented), ROW), np.uint32)
+    _transpose(np.ascontiguousarray(masks), matrix)
+    if complemented:
+        np.invert(matrix[:, :, 1 : 1 + samples], out=matrix[:, :, 1 + samples :])
+    return matrix
+
+
+@kernel
+def _transpose(masks: np.ndarray, matrix: np.ndarray) -> None:
+    """masks (lanes, planes, words); matrix (strips, planes, rows, ROW), zero."""
+    for lane in range(masks.shape[0]):
+        # The place from which `count_rows` delivers this lane in order.
+        strip, column, bit = (
+            lane // STRIP,
+            lane % 8,
+            np.uint32(1 << (lane % 32 // 8 * 8 + lane % STRIP // 32)),
+        )
+        for plane in range(masks.shape[1]):
+            for w in range(masks.shape[2]):
+                word = masks[lane, plane, w]
+                while word:
+                    matrix[strip, plane, np.uintp(1 + 64 * w + trailing_zeros(word)), column] |= bit
+                    word &= word - np.uint64(1)
+
+
+@inline
+def list_word(word: np.uint64, first_row: int, rows: np.ndarray, end: int) -> int:
+    """Append the row of each set bit to `rows`, and return the list's new end. Writes up to 8 beyond it."""
+    stop = end + popcount(word)
+    while True:
+        # Writing a fixed number, wanted or not, spares a mispredicted branch for most words.
+        for step in range(6):
+            rows[np.uintp(end + step)] = (first_row + trailing_zeros(word)) * ROW
+            word &= word - np.uint64(1)
+        end += 6
+        if end >= stop:
+            return stop
+
+
+@inline
+def close_list(rows: np.ndarray, end: int) -> int:
+    """Pad a list with the empty row to a multiple of 8, and return where the next may start."""
+    store(rows, end, splat(np.uint32(0), 8))
+    return (end + 7) & -8
+
+
+@inline
+def _add(a: Any, b: Any, c: Any) -> tuple[Any, Any]:
+    """A full adder in every bit: the sum and the carry."""
+    either = b ^ c
+    return a ^ either, (b & c) | (a & either)
+
+
+@inline
+def _exchange(low: Any, high: Any, distance: int, mask: int) -> tuple[Any, Any]:
+    moved = ((low >> distance) ^ high) & mask
+    return low ^ (moved << distance), high ^ moved
+
+
+@inline
+def _as_counts(p0: Any, p1: Any, p2: Any, p3: Any, p4: Any, p5: Any, p6: Any, p7: Any) -> Any:
+    """Eight bit planes as 256 bytes: an 8 × 8 bit transposition in every byte."""
+    low, high = _exchange(stack((p0, p2, p4, p6)), stack((p1, p3, p5, p7)), 1, 0x55555555)
+    (p0, p2, p4, p6), (p1, p3, p5, p7) = unstack(low), unstack(high)
+    low, high = _exchange(stack((p0, p1, p4, p5)), stack((p2, p3, p6, p7)), 2, 0x33333333)
+    (p0, p1, p4, p5), (p2, p3, p6, p7) = unstack(low), unstack(high)
+    return stack(_exchange(stack((p0, p1, p2, p3)), stack((p4, p5, p6, p7)), 4, 0x0F0F0F0F))
+
+
+@inline
+def _widened(counts: Any) -> Any:
+    return view(stack((counts & 255, (counts >> 8) & 255, (counts >> 16) & 255, counts >> 24)), np.int32)
+
+
+@inline
+def _load32(array: np.ndarray, at: int) -> Any:
+    return stack(
+        (load(array, at, 8), load(array, at + 8, 8), load(array, at + 16, 8), load(array, at + 24, 8))
+    )
+
+
+@inline
+def _deliver(counts: Any, out: np.ndarray, at: int, source: int, weight: int, less: int) -> None:
+    c0, c1, c2, c3, c4, c5, c6, c7 = unstack(counts)
+    if source == FRESH and weight == 1:
+        wide = (_widened(c0), _widened(c1), _widened(c2), _widened(c3))
+        store(out, at, stack(wide))
+        wide = (_widened(c4), _widened(c5), _widened(c6), _widened(c7))
+        store(out, at + 128, stack(wide))
+        return
+    store(out, len(out) - 64, view(counts, np.int32))
+    for step in range(8):
+        value = (_widened(view(load(out, len(out) - 64 + 8 * step, 8), np.uint32)) - less) * weight
+        store(out, at + 32 * step, value if source == FRESH else value + _load32(out, source + 32 * step))
+
+
+@inline
+def count_rows(
+    matrix: np.ndarray,
+    base: int,
+    rows: np.ndarray,
+    start: int,
+    stop: int,
+    out: np.ndarray,
+    at: int,
+    source: int,
+    weight: int,
+    less: int,
+) -> None:
+    """out[at:][:256] = out[source:][:256] + weight × (column sums − less); `source` may be FRESH.
+
+    matrix  from `in_strips`; `base` is the flat position of one strip's plane
+    rows    uint32; `rows[start:stop]` is a closed list
+    out     flat int32, whose last 64 entries are scratch
+    less    how many complemented rows the list has; 0 with a FRESH source
+    """
+    while True:
+        end = min(stop, start + 248)  # Eight planes count to 255.
+        p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = splat(np.uint32(0), 8)
+        while start < end:
+            r = np.uintp(start)
+            p0, a = _add(p0, _row(matrix, base, rows, r, 0), _row(matrix, base, rows, r, 1))
+            p0, b = _add(p0, _row(matrix, base, rows, r, 2), _row(matrix, base, rows, r, 3))
+            p1, c = _add(p1, a, b)
+            p0, a = _add(p0, _row(matrix, base, rows, r, 4), _row(matrix, base, rows, r, 5))
+            p0, b = _add(p0, _row(matrix, base, rows, r, 6), _row(matrix, base, rows, r, 7))
+            p1, d = _add(p1, a, b)
+            p2, carry = _add(p2, c, d)
+            p3, carry = p3 ^ carry, p3 & carry
+            p4, carry = p4 ^ carry, p4 & carry
+            p5, carry = p5 ^ carry, p5 & carry
+            p6, p7 = p6 ^ carry, p7 | (p6 & carry)
+            start += 8
+        _deliver(_as_counts(p0, p1, p2, p3, p4, p5, p6, p7), out, at, source, weight, less)
+        if start >= stop:
+            return
+        source, less = at, 0
+
+
+@inline
+def _row(matrix: np.ndarray, base: int, rows: np.ndarray, start: int, step: int) -> Any:
+    return load(matrix, base + rows[start + np.uintp(step)], 8)
