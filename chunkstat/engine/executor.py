@@ -1,88 +1,162 @@
 """Runs a function on every tile, and folds what it returns into one summary."""
 
-import itertools
-import os
+import hashlib
+import logging
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from typing import Any, TypeVar
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from chunkstat.engine.tiles import Tile, Tiling
+from chunkstat.engine.checkpoint import Checkpoints
+from chunkstat.engine.fold import Compute, Fold, Parts, Summary
+from chunkstat.engine.limits import memory_limit, one_blas_thread
+from chunkstat.engine.progress import Progress
+from chunkstat.engine.threads import run_on_threads
+from chunkstat.engine.tiles import Tiling
 from chunkstat.errors import InputError
-from chunkstat.options.execution import Execution
+from chunkstat.options.execution import THREADS, Execution
+
+if TYPE_CHECKING:
+    from chunkstat.engine.cluster import Cluster
+
+__all__ = ["Executor", "Parts", "Summary", "open_executor"]
+
+log = logging.getLogger(__name__)
 
 BASELINE = 300_000_000  # Python, the libraries and the compiler.
-WAVE = 2048  # Tiles in one graph.
-
-
-class Summary:
-    """What a pass accumulates on the client. It pickles, for checkpoints."""
-
-    def add(self, tile: Tile, part: Any) -> None:
-        """Called once for each tile, in tile order, by one thread at a time."""
-        raise NotImplementedError
-
-    def hint(self) -> Any:
-        """Something small that lets later tiles skip work. It may reach them late, or never."""
-        return None
-
-
-class Parts(Summary):
-    """Keeps what each tile returns."""
-
-    def __init__(self) -> None:
-        self.parts: list[Any] = []
-
-    def add(self, tile: Tile, part: Any) -> None:
-        self.parts.append(part)
-
+DEFAULT_SHARE = 0.75  # Of the memory that the machine or the container has.
+WORKER_SHARE = 0.7  # Of a worker's limit; Dask pauses it at 0.8.
 
 S = TypeVar("S", bound=Summary)
 
 
 class Executor:
-    def __init__(self, options: Execution) -> None:
-        self.threads = options.threads or len(os.sched_getaffinity(0))
-        self.memory = options.memory or 4_000_000_000
+    """`threads` and `memory` are this machine's."""
+
+    def __init__(self, options: Execution, cluster: "Cluster | None" = None) -> None:
+        from dask.system import cpu_count
+
+        self.options, self.cluster = options, cluster
+        self.threads = options.threads or cpu_count()
+        self.memory = options.memory or int(DEFAULT_SHARE * memory_limit())
+        self.peak = BASELINE  # The most memory that `fit` has planned for.
+        self.checkpoints: Checkpoints | None = None
+        self._passes = 0
+        self._probe: bytes | None = None
+
+    @property
+    def slots(self) -> int:
+        """How many tasks run at a time, here or on the cluster. A pass needs several tiles for each."""
+        return self.cluster.workers().slots if self.cluster else self.threads
 
     def fit(self, cost: Callable[[int], int], largest: int, smallest: int = 1, resident: int = 0) -> int:
         """The largest of `largest`, half of it, … `smallest` at which a task's `cost` in bytes fits.
 
+        `cost` counts what the task returns twice, since an earlier result may be waiting to be folded.
         `resident` is what the run holds besides its tasks.
         """
-        size = max(largest, smallest)
-        while (needed := BASELINE + resident + self.threads * cost(size)) > self.memory:
-            if size == smallest:
-                raise InputError(f"--memory is too small for this run; {needed // 10**6 + 1}MB would do")
+        held, size = BASELINE + resident, max(largest, smallest)
+        limits = self._limits()
+        while size > smallest and any(n * held + tasks * cost(size) > room for _, n, tasks, room in limits):
             size = max(size // 2, smallest)
+        if not self.cluster and not self.options.threads and held + self.threads * cost(size) > self.memory:
+            fewer = max(1, (self.memory - held) // max(cost(size), 1))
+            if held + cost(size) <= self.memory:
+                log.info(f"Using {fewer} of {self.threads} cores, to stay within the memory budget")
+            self.threads = fewer
+        for name, processes, tasks, room in self._limits():
+            needed = processes * held + tasks * cost(size)
+            if needed > room:
+                enough = needed / (1 if name == "--memory" else WORKER_SHARE)
+                raise InputError(f"{name} is too small for this run; {int(enough) // 10**6 + 1}MB would do")
+            self.peak = max(self.peak, needed)
         return size
 
-    def run(self, name: str, compute: Callable[[Tile, Any], Any], tiling: Tiling, summary: S) -> S:
+    def _limits(self) -> list[tuple[str, int, int, int]]:
+        """Each budget's name, the processes and the tasks that share it, and its bytes."""
+        if not self.cluster:
+            return [("--memory", 1, self.threads, self.memory)]
+        workers = self.cluster.workers()
+        if workers.on_this_machine:
+            limits = [("--memory", workers.on_this_machine + 1, workers.slots + 1, self.memory)]
+        else:
+            own = self.options.memory or not workers.memory
+            limits = [("--memory", 1, workers.threads if own else 1, self.memory)]
+        if workers.memory:
+            limits.append(
+                ("each worker's memory limit", 1, workers.threads, int(WORKER_SHARE * workers.memory))
+            )
+        return limits
+
+    def check_workers(self, read: Callable[[], Any]) -> None:
+        """Make sure that `read` returns the same on every worker, present or future, as it does here."""
+        if self.cluster and not getattr(self.options, "dry_run", False):
+            self._probe = self.cluster.check(read)
+
+    def run(self, name: str, compute: Compute, tiling: Tiling, summary: S) -> S:
         """Fold `compute(tile, hint)` over the tiles. Use the summary returned: a resumed run replaces it.
 
         `compute` must pickle. It travels to each worker once, and reads its own input.
         """
-        import dask.threaded
-        from threadpoolctl import threadpool_limits
-
-        def task(tile: Tile) -> Any:
-            return compute(tile, summary.hint())
-
-        def fold(tile: Tile, part: Any, _previous: None = None) -> None:
-            summary.add(tile, part)
-
-        tiles = tiling.tiles()
-        with threadpool_limits(1):
-            while wave := list(itertools.islice(tiles, WAVE)):
-                graph: dict[Any, Any] = {}
-                for index, (tile, _) in enumerate(wave):
-                    previous = [("fold", index - 1)] if index else []
-                    graph["tile", index] = (partial(task, tile),)
-                    graph["fold", index] = (partial(fold, tile), ("tile", index), *previous)
-                dask.threaded.get(graph, ("fold", len(wave) - 1), num_workers=self.threads)
+        regions, identity, total, done = tiling.regions, "", tiling.total(), 0
+        if self.checkpoints:
+            self._passes += 1
+            identity = (
+                f"{self._passes}-{hashlib.sha256(repr((name, list(regions))).encode()).hexdigest()[:16]}"
+            )
+            if saved := self.checkpoints.load(identity):
+                regions, summary = saved
+                done = total - tiling.total(regions)
+                log.info(f"{name}: resuming from a checkpoint, {done / max(total, 1):.0%} done")
+        with Progress(name, tiling.unit, total, done, self.options.quiet) as progress:
+            fold = Fold(identity, tiling, regions, summary, progress, self.checkpoints)
+            try:
+                if self.cluster and not getattr(self.options, "dry_run", False):
+                    self.cluster.run(compute, fold, self._probe)
+                else:
+                    run_on_threads(compute, fold, self.threads)
+            finally:
+                fold.stop()
         return summary
+
+
+_open: ContextVar[Executor | None] = ContextVar("executor", default=None)
 
 
 @contextmanager
 def open_executor(options: Execution) -> Iterator[Executor]:
-    yield Executor(options)
+    """One that is opened inside another with the same config shares its cluster, as a workflow's steps do."""
+    outer, config = _open.get(), None
+    if options.config is not None:
+        from chunkstat.engine.config import read_config
+
+        config = read_config(options)
+        unset = {name: value for name, value in config.values.items() if getattr(options, name) is None}
+        options = options.model_copy(update=unset)
+    place = (options.scheduler, options.config)
+    shared = outer.cluster if outer and (outer.options.scheduler, outer.options.config) == place else None
+    executor = Executor(options, shared or _cluster(options, config))
+    token = _open.set(executor)
+    try:
+        with one_blas_thread():
+            yield executor
+    finally:
+        _open.reset(token)
+        if executor.checkpoints:
+            executor.checkpoints.close()
+        if executor.cluster and not shared:
+            executor.cluster.close()
+
+
+def _cluster(options: Execution, config: Any) -> "Cluster | None":
+    scheduler, recipe = options.scheduler, config and config.recipe
+    if scheduler is None and not recipe and "distributed" in sys.modules:
+        with suppress(ValueError):  # The caller has no client.
+            scheduler = sys.modules["distributed"].default_client()
+    if scheduler == THREADS or not (scheduler or recipe):
+        return None
+    from chunkstat.engine.cluster import Cluster
+    from chunkstat.engine.config import Config
+
+    return Cluster(scheduler, config or Config())

@@ -1,5 +1,6 @@
 """Cuts a scan's work into tiles, lazily, so that their number costs no memory."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,21 +20,30 @@ class Tiling:
     weight: Callable[[Tile], int] = volume  # The tests in a box, for progress.
     unit: str = "tests"
 
-    def tiles(self, regions: Sequence[Tile] | None = None) -> Iterator[tuple[Tile, list[Tile]]]:
+    def total(self, regions: Sequence[Tile] | None = None) -> int:
+        boxes = map(self._trimmed, self.regions if regions is None else regions)
+        return sum(self.weight(box) for box in boxes if volume(box))
+
+    def tiles(self, regions: Sequence[Tile] | None = None) -> Iterator[tuple[Tile, Iterator[Tile]]]:
         """Each tile, first axis slowest, with the regions that remain after it.
 
         What remains does not depend on `shape`, so a run can go on from it with other tiles.
         """
-        stack = list(reversed(self.regions if regions is None else regions))
-        while stack:
-            box = self.trim(stack.pop()) if self.trim else stack.pop()
-            if not volume(box):
-                continue
-            for axis, (span, size) in enumerate(zip(box, self.shape, strict=True)):
-                cut = (span.start // size + 1) * size
-                if cut < span.stop:
-                    for piece in (range(cut, span.stop), range(span.start, cut)):
-                        stack.append((*box[:axis], piece, *box[axis + 1 :]))
-                    break
-            else:
-                yield box, stack[::-1]
+        regions = self.regions if regions is None else regions
+        for index, region in enumerate(regions):
+            stack = [region]
+            while stack:
+                box = self._trimmed(stack.pop())
+                if not volume(box):
+                    continue
+                for axis, (span, size) in enumerate(zip(box, self.shape, strict=True)):
+                    cut = (span.start // size + 1) * size
+                    if cut < span.stop:
+                        for piece in (range(cut, span.stop), range(span.start, cut)):
+                            stack.append((*box[:axis], piece, *box[axis + 1 :]))
+                        break
+                else:
+                    yield box, itertools.chain(stack[::-1], itertools.islice(regions, index + 1, None))
+
+    def _trimmed(self, box: Tile) -> Tile:
+        return self.trim(box) if self.trim else box

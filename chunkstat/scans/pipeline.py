@@ -10,15 +10,16 @@ import numpy as np
 
 from chunkstat import arrow
 from chunkstat.data.study import Study
+from chunkstat.engine.estimate import Estimate, estimate, smallest_piece
 from chunkstat.engine.executor import Summary
-from chunkstat.engine.tiles import Tile
+from chunkstat.engine.tiles import Tile, Tiling
 from chunkstat.errors import InputError
 from chunkstat.options import scan as scan_options
 from chunkstat.results.folder import Columns
 from chunkstat.results.result import Result
 from chunkstat.scans.analysis import Analysis
 from chunkstat.scans.null import Null, pooled_thresholds
-from chunkstat.scans.rows import Keep, KeptRows, Rows
+from chunkstat.scans.rows import DEFAULT_TOP, Keep, KeptRows, Rows
 from chunkstat.scans.scan import Extras, Scan
 from chunkstat.stats import multiplicity
 from chunkstat.stats.ranking import lowered
@@ -41,6 +42,8 @@ def run_scan(
     resident = _resident_bytes(study, scan, keep)
     tiling = scan.tiling(executor, resident)
     null_tiling = scan.null_tiling(executor, resident) if scan.permutations else None
+    if options.dry_run:
+        return analysis.plan(study, _estimates(options, scan, keep, tiling, null_tiling))
     analysis.begin(study)
 
     observed = _Observed(KeptRows(scan.ranking, keep, analysis.folder.work / "rows"), extras or Extras())
@@ -108,6 +111,35 @@ def _permute(scan: Scan, thresholds: np.ndarray, tile: Tile, maxima: np.ndarray 
     null = Null(scan.ranking, thresholds, tile[0], known)
     extra = scan.permute(tile, null)
     return null.part(), extra
+
+
+def _estimates(
+    options: scan_options.Scan, scan: Scan, keep: Keep, tiling: Tiling, null_tiling: Tiling | None
+) -> list[Estimate]:
+    """Time a few tiles, with the thresholds that a scan would reach if no test were associated."""
+    tests, ranking = max(tiling.total(), 1), scan.ranking
+    sample = _observe(scan, Keep(top=100), smallest_piece(tiling), None)[0] if tiling.total() else ()
+    degrees = [int(np.median(sample[name])) if len(sample) else 1 for name in ("df", "residual_df")]
+
+    def score(rank: np.ndarray) -> np.ndarray:
+        neg_log_p = np.log10(tests / rank)
+        if ranking.by == "p":
+            return neg_log_p
+        return ranking.floor_of_p(neg_log_p, *degrees) if ranking.tail else np.full(len(rank), -math.inf)
+
+    kept = min(keep.top or tests, tests * (keep.max_p or 1))
+    kept = DEFAULT_TOP if keep.min_statistic is not None and kept == tests else kept
+    thresholds = pooled_thresholds(score(np.linspace(1, max(kept, 1), min(int(kept) + 1, 100_000))))
+    floor = float(thresholds[0]) if keep.top and len(thresholds) else None
+    found = [estimate("Scanning", lambda tile: _observe(scan, keep, tile, floor), tiling)]
+    if null_tiling:
+        if getattr(options, "critical_only", False) or getattr(options, "no_pooled", False):
+            thresholds = np.empty(0)
+        maxima = np.broadcast_to(score(np.array([3.0])), scan.permutations)
+        found.append(
+            estimate("Permuting", lambda tile: _permute(scan, thresholds, tile, maxima), null_tiling)
+        )
+    return found
 
 
 class _Observed(Summary):

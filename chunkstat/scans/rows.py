@@ -102,6 +102,12 @@ class KeptRows:
         self._spooled = 0
         self._dtype = np.dtype(FIELDS)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Refuse a checkpoint that counts rows which the spool no longer holds."""
+        vars(self).update(state)
+        if self._spooled and self.spool.stat().st_size < self._spooled * self._dtype.itemsize:
+            raise ValueError(f"{self.spool} is truncated")
+
     def add(self, rows: np.ndarray, tests: int) -> None:
         self.tests += tests
         if not len(rows):

@@ -1,0 +1,212 @@
+"""Runs a pass on a `distributed` cluster: the caller's, one at an address, or one that a config describes."""
+
+import logging
+import shutil
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
+from typing import Any
+
+import cloudpickle
+import distributed
+from distributed import Client, Future, KilledWorker
+
+from chunkstat.engine import worker
+from chunkstat.engine.config import Config, Workers
+from chunkstat.engine.fold import Compute, Fold
+from chunkstat.errors import InputError
+from chunkstat.version import __version__
+
+log = logging.getLogger(__name__)
+
+WINDOW = 3  # Tiles for each worker thread that may be queued, running or waiting to be folded.
+GATHER = 4  # Results that the client holds at a time.
+POLL_SECONDS = 1.0  # Between looks at which workers there are.
+_JOB_PREFIX = "chunkstat:"
+
+
+class Cluster:
+    """Connects, or starts the cluster, on first use: bad input is refused before any job is queued."""
+
+    def __init__(self, scheduler: str | Client | None, config: Config) -> None:
+        self.scheduler, self.tls = scheduler, config.tls
+        self.recipe = None if scheduler else config.recipe
+        self._owned = ExitStack()
+
+    def close(self) -> None:
+        self._owned.close()
+
+    @cached_property
+    def client(self) -> Client:
+        client = self.scheduler if isinstance(self.scheduler, Client) else self._connect()
+        _wait_for_a_worker(client)
+        _check_versions(client)
+        _remove_orphaned_jobs(client)
+        return client
+
+    def _connect(self) -> Client:
+        security = distributed.Security(**self.tls) if self.tls else None
+        if self.recipe:
+            cluster = self._owned.enter_context(self.recipe.start(security))
+            if self.recipe.jobs:
+                _submit_jobs(cluster, self.recipe.jobs)
+            return self._owned.enter_context(Client(cluster, set_as_default=False))
+        address = str(self.scheduler)
+        try:
+            return self._owned.enter_context(Client(address, security=security, set_as_default=False))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"cannot connect to the scheduler at {address}: {error}") from None
+
+    def workers(self) -> Workers:
+        """As the config describes them, or as they are now."""
+        if self.recipe:
+            return self.recipe.workers
+        while not (present := _present(self.client)):
+            _wait_for_a_worker(self.client)
+        tightest = min(present, key=lambda each: (each["memory_limit"] or float("inf")) / each["nthreads"])
+        slots = sum(each["nthreads"] for each in present)
+        return Workers(slots, tightest["nthreads"], tightest["memory_limit"] or None)
+
+    def check(self, read: Callable[[], Any]) -> bytes:
+        """Refuse workers on which `read` fails or differs. Returns the same check, for latecomers."""
+        probe = cloudpickle.dumps((read, read()))
+        for address, problem in self.client.run(worker.run_probe, probe, on_error="ignore").items():
+            if problem:
+                raise InputError(f"worker {address}: {problem}")
+        return probe
+
+    def run(self, compute: Compute, fold: Fold, probe: bytes | None) -> None:
+        try:
+            with self._job(compute, probe) as job:
+                self._stream(job, fold)
+        except KilledWorker as error:
+            raise ChildProcessError(
+                f"several workers died on one task, the last at {error.last_worker.address}. "
+                "If they ran out of memory, run again with a smaller --memory"
+            ) from None
+        except (CancelledError, distributed.client.ClosedClientError) as error:
+            raise ConnectionError(f"the scheduler was lost, or cancelled the scan: {error}") from None
+
+    @contextmanager
+    def _job(self, compute: Compute, probe: bytes | None) -> Iterator[str]:
+        name = f"{_JOB_PREFIX}{self.client.id}:{uuid.uuid4().hex}"
+        job = worker.Job(cloudpickle.dumps(compute), probe)
+        try:
+            for attempts_left in reversed(range(5)):
+                try:
+                    self.client.register_plugin(job, name)
+                    break
+                except OSError:  # A worker has left meanwhile.
+                    if not attempts_left:
+                        raise
+            del job
+            yield name
+        finally:
+            if self.client.status == "running":
+                with suppress(OSError, ValueError, KeyError):
+                    self.client.unregister_worker_plugin(name)
+
+    def _stream(self, job: str, fold: Fold) -> None:
+        """Keep a window of tasks out, so that neither client nor scheduler ever holds the whole pass."""
+        client, token = self.client, job.rpartition(":")[2]
+        tiles = enumerate(fold.tiles())
+        out: deque[Future] = deque()
+        slots, polled, exhausted = 1, 0.0, False
+        try:
+            while out or not exhausted:
+                if time.monotonic() - polled >= POLL_SECONDS:
+                    before, slots, polled = slots, sum(client.nthreads().values()), time.monotonic()
+                    if before and not slots:
+                        log.warning("the cluster has no workers left; waiting for more")
+                while not exhausted and len(out) < WINDOW * max(slots, 1):
+                    index, tile = next(tiles, (0, ()))
+                    exhausted = not tile
+                    if tile:
+                        key = f"chunkstat-{token}-{index}"
+                        out.append(
+                            client.submit(worker.run_tile, job, tile, fold.hint, key=key, priority=-index)
+                        )
+                for part in self._earliest(out):
+                    fold.add(part)
+        finally:
+            for future in out:
+                future.release()
+
+    def _earliest(self, out: deque[Future]) -> list[Any]:
+        """The results at the head of the queue, or none if it takes long."""
+        if not out:
+            return []
+        if not out[0].done():
+            with suppress(TimeoutError):
+                distributed.wait(out[0], POLL_SECONDS)
+        done: list[Future] = []
+        while out and out[0].done() and len(done) < GATHER:
+            done.append(out.popleft())
+        return self.client.gather(done) if done else []
+
+
+def _submit_jobs(cluster: Any, jobs: int) -> None:
+    command = cluster.job_cls.submit_command.split()[0]
+    if not shutil.which(command):
+        raise InputError(f"the config's cluster needs {command}, which is not on this machine's PATH")
+    if "127.0.0.1" in cluster.scheduler_address:
+        log.warning(
+            "the scheduler listens on loopback; set 'interface' in the config so that other nodes reach it"
+        )
+    cluster.scale(jobs=jobs)
+
+    async def submitted() -> None:
+        await cluster  # Otherwise a refusal is only logged, and the scan waits for ever.
+
+    try:
+        cluster.sync(submitted)
+    except RuntimeError as error:
+        raise InputError(
+            f"{command} refused the job: {str(error).rpartition('stderr:')[2].strip()}"
+        ) from None
+
+
+def _present(client: Client) -> list[dict[str, Any]]:
+    try:
+        info = client.scheduler_info(n_workers=-1)
+    except TypeError:  # Before 2025.3 it always lists them all.
+        info = client.scheduler_info()
+    return list(info["workers"].values())
+
+
+def _wait_for_a_worker(client: Client) -> None:
+    if not client.nthreads():
+        log.info("Waiting for workers")
+        client.wait_for_workers(1)
+
+
+def _check_versions(client: Client) -> None:
+    def version() -> str:  # Nested, so that it travels by value to where chunkstat may be missing.
+        try:
+            import chunkstat
+        except ImportError:
+            return "no chunkstat"
+        return f"chunkstat {chunkstat.__version__}"
+
+    found = {f"worker {address}": text for address, text in client.run(version, on_error="ignore").items()}
+    for place, text in (found | {"the scheduler": client.run_on_scheduler(version)}).items():
+        if text != f"chunkstat {__version__}":
+            raise InputError(
+                f"{place} has {text}, but this machine has {__version__}; install the same on all"
+            )
+
+
+def _remove_orphaned_jobs(client: Client) -> None:
+    """A client that was killed could not remove its own."""
+    for name in client.run_on_scheduler(_orphaned_jobs):
+        with suppress(OSError, ValueError, KeyError):
+            client.unregister_worker_plugin(name)
+
+
+def _orphaned_jobs(dask_scheduler: Any) -> list[str]:
+    jobs = [name for name in dask_scheduler.worker_plugins if name.startswith(_JOB_PREFIX)]
+    return [name for name in jobs if name.split(":")[1] not in dask_scheduler.clients]
