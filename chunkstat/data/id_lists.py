@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from chunkstat import arrow
 from chunkstat.data import joins
-from chunkstat.data.layouts import SampleColumns, find_layout, is_sample_header
+from chunkstat.data.id_columns import SampleColumns, find_layout, is_sample_header
 from chunkstat.data.sample_tables import table_file
 from chunkstat.errors import InputError
 from chunkstat.formats.cells import cell_text, to_mask

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from chunkstat.data import coding, joins
-from chunkstat.data.layouts import SampleColumns, SampleRows, find_layout, is_sample_header
+from chunkstat.data.id_columns import SampleColumns, SampleRows, find_layout, is_sample_header
 from chunkstat.errors import InputError
 from chunkstat.formats.cells import Parsed, cell_text
 from chunkstat.formats.files import Location

@@ -144,6 +144,8 @@ class TraitChoice:
                 if len(names) > 1:
                     log.info("Using %r; --trait chooses a later column: %s", names[0], examples(names[1:], 8))
                 names = names[:1]
+            if getattr(options, "cis", None) is not None:
+                names = self._placed(names)
             if len(names) > 1 and (not self.every_trait or (self.one_file and not options.covar_name)):
                 raise InputError(
                     f"{table.name} has {len(names):,} traits; choose with --trait: {examples(names, 12)}"
@@ -152,6 +154,14 @@ class TraitChoice:
         if options.null_traits is not None and len(names) > 1:
             raise InputError(f"--null-traits holds permutations of one trait, but {len(names):,} are chosen")
         return names
+
+    def _placed(self, names: list[str]) -> list[str]:
+        """A store may hold traits with a position, which --cis needs, beside others."""
+        placed = [name for name in names if self.pheno.columns[name].chromosome is not None]
+        if 0 < len(placed) < len(names):
+            others = examples(sorted(set(names) - set(placed)))
+            log.warning("Traits without a position are left out of the cis scan: %s", others)
+        return placed or names
 
     def _covariates(self, traits: list[str]) -> list[Column]:
         options, table, names = self.options, self.covar, list(self.covariate_names)
