@@ -1,0 +1,153 @@
+"""The tiles of `assoc`, and what each computes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chunkstat import arrow
+from chunkstat.data.selection import Selection
+from chunkstat.data.study import Study
+from chunkstat.engine.executor import Executor
+from chunkstat.engine.tiles import Tile, Tiling
+from chunkstat.formats.calls import convert
+from chunkstat.formats.genotypes import row_bytes
+from chunkstat.results.folder import Columns
+from chunkstat.scans.assoc import counts, notes, permuting
+from chunkstat.scans.assoc.counts import Trait
+from chunkstat.scans.null import Null
+from chunkstat.scans.rows import Rows
+from chunkstat.scans.scan import Scan, variant_columns
+from chunkstat.stats.permutation import NullTraits
+from chunkstat.stats.ranking import Ranking
+
+_TILE_VARIANTS = 16_384
+_TILE_BYTES = 512 << 20  # Of genotypes.
+_TILE_TRAITS = 8
+_CODES_BYTES = 8 << 20  # Unpacked at a time, for the permutations.
+_NULL_WORK = 2e10  # Samples × variants × permutations in a tile that takes about a quarter of a second.
+_NULL_SCRATCH = 36 << 20
+
+
+@dataclass
+class AssocScan(Scan):
+    selection: Selection
+    traits: list[Trait]
+    test: permuting.Test
+    scores: np.ndarray | None  # Of the levels, for a trend.
+    ranking: Ranking
+    nulls: NullTraits
+    step: int = 1  # The variants read at a time, which `tiling` fits to the budget.
+    null_step: int = 1
+
+    def __post_init__(self) -> None:
+        self.permutations = self.nulls.count
+
+    def tiling(self, executor: Executor, resident: int) -> Tiling:
+        """Traits × variants."""
+        selection, genotypes = self.selection, self.selection.genotypes
+        samples, rows = counts.sample_chunk(genotypes), max(trait.rows for trait in self.traits)
+        step, width = counts.piece_variants(genotypes, samples), row_bytes(selection.kind, samples)
+        variants = min(_TILE_VARIANTS, _TILE_BYTES // row_bytes(selection.kind, genotypes.n_samples))
+        largest = (
+            min(len(self.traits), _TILE_TRAITS),
+            max(variants // step * step, min(step, variants)),
+            step,
+        )
+
+        def shape(share: int) -> list[int]:
+            return [max(1, size * share // 1024) for size in largest]
+
+        def cost(share: int) -> int:
+            traits, variants, step = shape(share)
+            each = 40 * samples + variants * (8 * rows * selection.levels + 200)
+            return traits * each + (16 + 3 * rows) * genotypes.n_samples + 3 * step * width + 400 * variants
+
+        resident += 8 * selection.n_variants * (largest[0] + 2) + 16 * selection.n_samples * len(self.traits)
+        traits, variants, self.step = shape(executor.fit(cost, 1024, 16, resident))
+        return Tiling([(range(len(self.traits)), range(selection.n_variants))], (traits, variants))
+
+    def observe(self, tile: Tile, rows: Rows) -> np.ndarray:
+        """Returns −log₁₀ p of every test, for the inflation factor."""
+        traits, variants = [self.traits[index] for index in tile[0]], tile[1]
+        neg_log_p = np.empty((len(traits), len(variants)))
+        for place, tables in enumerate(counts.count_tables(self.selection, traits, variants, self.step)):
+            tests = self.test(tables)
+            cells = np.ascontiguousarray(tables.transpose(1, 2, 0))  # NumPy is slow along a short last axis.
+            if traits[place].classes:
+                levels = cells.sum(axis=0)
+                note = notes.class_notes(tests, cells.sum(axis=1), levels, self.scores)
+            else:
+                levels = cells[0]
+                note = notes.anova_notes(tests, levels)
+            with np.errstate(invalid="ignore"):
+                frequency = np.arange(len(levels)) @ levels / (2 * tests.n)
+            rows.add(
+                np.arange(variants.start, variants.stop),
+                tile[0][place],
+                tests,
+                frequency=frequency,
+                note=note,
+            )
+            neg_log_p[place] = self.ranking.neg_log_p(tests.statistic, tests.df, tests.residual_df)
+        return neg_log_p
+
+    def null_tiling(self, executor: Executor, resident: int) -> Tiling:
+        """Permutations × traits × variants."""
+        selection, genotypes = self.selection, self.selection.genotypes
+        widest = max(self.traits, key=permuting.lane_bytes)
+        most, fewest = permuting.most_lanes(widest, selection.levels), permuting.fewest_lanes(widest)
+        width = row_bytes(selection.kind, genotypes.n_samples)
+        step = counts.piece_variants(genotypes, genotypes.n_samples)
+        fixed = _NULL_SCRATCH + 2 * _CODES_BYTES + 80 * genotypes.n_samples
+
+        def shape(share: int) -> tuple[int, int]:
+            return max(fewest, most * share // 1024), max(1, step * share // 1024)
+
+        def cost(share: int) -> int:
+            lanes, step = shape(share)
+            return (
+                fixed + 2 * lanes * permuting.lane_bytes(widest) + step * (3 * width + 20 * selection.levels)
+            )
+
+        resident += 16 * selection.n_samples * len(self.traits)
+        lanes, self.null_step = shape(executor.fit(cost, 1024, 1, resident))
+        # Each tile shuffles anew, which costs as much as testing a few thousand variants.
+        work = min(lanes, self.permutations) * (selection.n_samples + 500) * (0.2 if widest.classes else 10)
+        tiles = -(-selection.n_variants // int(min(max(_NULL_WORK / work, 8192), 131_072)))
+        variants = -(-selection.n_variants // (tiles + -tiles % executor.slots if tiles > 1 else 1))
+        region = (range(self.permutations), range(len(self.traits)), range(selection.n_variants))
+        return Tiling([region], (lanes, 1, variants))
+
+    def permute(self, tile: Tile, null: Null) -> None:
+        trait, nulls = self.traits[tile[1].start], self.nulls
+        present = ~np.isnan(trait.values)
+        selection = replace(self.selection, samples=self.selection.samples[present])
+        trait = Trait(
+            trait.values[present], trait.classes, None if trait.squares is None else trait.squares[present]
+        )
+        if nulls.strata is not None:
+            nulls = replace(nulls, strata=nulls.strata[present])
+        kind = permuting.ClassPermuter if trait.classes else permuting.QuantitativePermuter
+        permuter = kind(trait, selection.levels, nulls, self.test, null)
+        read, step = (
+            selection.calls if selection.kind == "calls" else selection.codes,
+            max(1, _CODES_BYTES // selection.n_samples),
+        )
+        for piece in counts.pieces(selection, tile[2], self.null_step):
+            block = read(piece)
+            for start in range(0, len(block), step):
+                codes = convert(
+                    block[start : start + step], selection.kind, "categories", selection.n_samples
+                )
+                permuter.offer(np.require(codes, requirements="CW"))
+
+    def describe(self, rows: np.ndarray, study: Study) -> Columns:
+        frequency, note = (rows[name] if len(rows) else np.empty(0) for name in ("frequency", "note"))
+        return {
+            **variant_columns(study, rows["first"]),
+            "effect_allele_frequency": frequency
+            if self.selection.kind == "calls"
+            else np.full(len(rows), np.nan),
+            "trait": arrow.labels(study.trait_names, rows["second"]),
+            "note": arrow.labels(notes.NOTES, note),
+        }
