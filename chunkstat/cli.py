@@ -8,6 +8,7 @@ import os
 import sys
 import typing
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal, NoReturn
 
 from pydantic.fields import FieldInfo
@@ -44,6 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         print("chunkstat: interrupted. A scan with --out resumes when run again.", file=sys.stderr)
+        if arguments is None:  # The checkpoint is written; do not wait for threads that are inside a kernel.
+            sys.stderr.flush()
+            os._exit(1)
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # The reader, such as head, has left.
@@ -72,7 +76,7 @@ def _dispatch(given: dict[str, Any]) -> None:
         if "out" in command.options.model_fields and "out" not in given:
             outcome.write_tsv(sys.stdout.buffer)
         if not given.get("quiet"):
-            print(f"Wrote {outcome}" if isinstance(outcome, os.PathLike) else outcome, file=sys.stderr)
+            print(f"Wrote {outcome}" if isinstance(outcome, Path) else outcome, file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

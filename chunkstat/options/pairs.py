@@ -1,9 +1,14 @@
 """Options of the scans over pairs of variants."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Any, Literal
+
+from pydantic.json_schema import SkipJsonSchema
 
 from chunkstat.options.base import Input, Numbers, Options, option
 from chunkstat.options.scan import Scan, TraitScan
+
+PairTestName = Literal["chi2", "g", "mi", "trend", "anova", "interaction", "linear"]
 
 
 class PairSets(Options):
@@ -17,7 +22,7 @@ class PairSets(Options):
 class EpistasisOptions(TraitScan, PairSets):
     """Test"""
 
-    test: Literal["chi2", "g", "mi", "trend", "anova", "interaction", "linear"] = option(
+    test: PairTestName | SkipJsonSchema[Callable[[Any], Any]] = option(
         "chi2", "The test of each pair. From Python, also a function of a stack of tables."
     )
     method: Literal["auto", "exhaustive", "team", "coe", "fastchi", "fastanova"] = option(

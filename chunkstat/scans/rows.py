@@ -64,7 +64,8 @@ class Rows:
         rows["score"] = rows["neg_log_p"] if self.ranking.by == "p" else size
         self.tests += int(np.count_nonzero(~np.isnan(size)))
         if not self.keep.every:
-            wanted = rows["score"] >= lowered(self.floor, 2 * TIE)
+            # Rows without a test fill a top list that has room, so that their notes are seen.
+            wanted = (rows["score"] >= lowered(self.floor, 2 * TIE)) | (self.floor == -math.inf)
             if self.keep.max_p is not None:
                 wanted &= rows["neg_log_p"] >= lowered(-math.log10(self.keep.max_p))
             if self.keep.min_statistic is not None:

@@ -1,0 +1,187 @@
+"""Screens one trait, or none, for an anchor against many partners, which are the SIMD lanes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chunkstat.kernels.compile import inline, kernel
+from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
+from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule
+from chunkstat.kernels.pairs.screens import ALL, Sums, bound, pattern, table, weigh
+from chunkstat.kernels.simd import below, load, maximum, popcount, splat, stack, store, take, trailing_zeros
+
+
+class Trait(NamedTuple):
+    """One trait. Its channels are followed by one that counts the samples."""
+
+    masks: np.ndarray  # (masks, words) uint64
+    recipe: np.ndarray  # (masks, 3): each mask's channel and weight, and the channel it adds to or FRESH
+    whole: np.ndarray  # (channels, STRIP) int32, the same in the first 8 lanes
+    first_margins: np.ndarray  # (variants, channels, PLANES) int32
+    second_margins: np.ndarray  # (strips, channels, PLANES, STRIP) int32
+    first_squares: np.ndarray  # (variants,) float32: Σy² over each variant's called samples
+    second_lost: np.ndarray  # (variants in whole strips,) float32: Σy² over its missing ones
+
+
+class Scratch(NamedTuple):
+    rows: np.ndarray  # uint32, for one group's lists
+    lists: np.ndarray  # (group, PLANES, masks, 2): start and stop
+    margins: np.ndarray  # (channels, PLANES, STRIP) int32
+    cells: np.ndarray  # flat (channels, CELLS, STRIP) int32, and 64 more
+    floors: np.ndarray  # (512,) float32: by pattern of occupied cells; infinite if there is no test
+
+
+@kernel
+def screen_variants(
+    screen: Any,
+    rule: Rule,
+    first: Block,
+    second: Block,
+    matrix: np.ndarray,
+    trait: Trait,
+    scratch: Scratch,
+    step: int,
+    found: np.ndarray,
+) -> tuple[int, int, int]:
+    """Go on from `step`, writing the (i, j, 0) of each candidate to `found` (enough + group × STRIP, 3).
+
+    `matrix` (strips, PLANES, rows, ROW) is the second block's planes, from `in_strips`.
+    Returns the next step or −1, the candidates, and the tests screened.
+    """
+    anchors, group, strips = len(first.planes), len(scratch.lists), len(matrix)
+    for occupied in range(512):
+        kind = rule.kinds[occupied]
+        scratch.floors[occupied] = min(rule.floors[kind, 0], 1e38) if kind else np.inf
+    count, tests, listed = 0, 0, -1
+    while step < strips * -(-anchors // group):
+        if count >= rule.enough:
+            return step, count, tests
+        # A strip stays in cache while a group of anchors passes by.
+        start, strip = step // strips * group, step % strips
+        stop, last = min(start + group, anchors), min((strip + 1) * STRIP, len(second.planes)) - 1
+        step += 1
+        if listed != start:
+            _list_rows(first, start, stop, trait, scratch)
+            listed = start
+        missing, low, high = False, second.coordinates[last], second.coordinates[last]
+        for j in range(strip * STRIP, last + 1):
+            missing |= second.sizes[MISSING, j] > 0
+            low, high = min(low, second.coordinates[j]), max(high, second.coordinates[j])
+        for i in range(start, min(stop, second.start + last - first.start)):
+            here = first.coordinates[i]
+            nearest, farthest = max(low - here, here - high, 0), max(high - here, here - low)
+            if nearest > rule.farthest or farthest < rule.nearest:
+                continue
+            either = missing or first.sizes[MISSING, i] > 0
+            _count_cells(matrix, strip, trait, i - start, either, scratch)
+            by_distance = nearest < rule.nearest or farthest > rule.farthest
+            count, screened = _screen(
+                screen, rule, first, i, second, strip, trait, either, by_distance, scratch, found, count
+            )
+            tests += screened
+    return -1, count, tests
+
+
+@inline
+def _list_rows(first: Block, start: int, stop: int, trait: Trait, scratch: Scratch) -> None:
+    end = 0
+    for i in range(start, stop):
+        for a in range(PLANES):
+            for mask in range(len(trait.masks)):
+                scratch.lists[i - start, a, mask, 0] = end
+                for w in range(first.planes.shape[2] if first.sizes[a, i] else 0):
+                    end = list_word(
+                        first.planes[i, a, w] & trait.masks[mask, w], 1 + 64 * w, scratch.rows, end
+                    )
+                end = close_list(scratch.rows, end)
+                scratch.lists[i - start, a, mask, 1] = end
+
+
+@inline
+def _count_cells(
+    matrix: np.ndarray, strip: int, trait: Trait, here: int, missing: bool, scratch: Scratch
+) -> None:
+    for b in range(2 + missing):
+        base = (strip * PLANES + b) * matrix.shape[2] * ROW
+        for a in range(2 + missing):
+            for mask in range(len(trait.masks)):
+                at, source = (trait.recipe[mask, 0] * CELLS + a * PLANES + b) * STRIP, trait.recipe[mask, 2]
+                if source != FRESH:
+                    source = (source * CELLS + a * PLANES + b) * STRIP
+                begin, end = scratch.lists[here, a, mask, 0], scratch.lists[here, a, mask, 1]
+                count_rows(
+                    matrix,
+                    base,
+                    scratch.rows,
+                    begin,
+                    end,
+                    scratch.cells,
+                    at,
+                    source,
+                    trait.recipe[mask, 1],
+                    0,
+                )
+
+
+@inline
+def _screen(
+    screen: Any,
+    rule: Rule,
+    first: Block,
+    i: int,
+    second: Block,
+    strip: int,
+    trait: Trait,
+    missing: bool,
+    by_distance: bool,
+    scratch: Scratch,
+    found: np.ndarray,
+    count: int,
+) -> tuple[int, int]:
+    channels, width, tests = len(trait.whole), second.values.shape[1], 0
+    for channel in range(channels):
+        for a in range(PLANES):
+            store(
+                scratch.margins, (channel * PLANES + a) * STRIP, splat(trait.first_margins[i, channel, a], 8)
+            )
+    values = stack((splat(first.values[0, i], 8), splat(first.values[1, i], 8), splat(first.values[2, i], 8)))
+    begin = max(first.start + i + 1 - second.start, strip * STRIP)
+    end = min(len(second.planes), (strip + 1) * STRIP)
+    for j in range(begin & -8, end, 8):
+        chosen = ALL
+        if j < begin or j + 8 > end:
+            chosen = (ALL << max(begin - j, 0)) & (ALL >> max(j + 8 - end, 0))
+        if by_distance:
+            offset = load(second.coordinates, j, 8) - first.coordinates[i]
+            distance = maximum(offset, 0 - offset)
+            chosen &= ~(below(distance, rule.nearest) | below(rule.farthest, distance))
+        k = j - strip * STRIP
+        sums = Sums(
+            scratch.cells,
+            k,
+            scratch.margins,
+            0,
+            trait.second_margins,
+            strip * channels * PLANES * STRIP + k,
+            trait.whole,
+            0,
+            missing,
+            trait.first_squares[i] - load(trait.second_lost, j, 8),
+        )
+        sizes = table(sums, channels - 1)
+        floor = take(scratch.floors, pattern(sizes))
+        chosen &= below(floor, np.inf)
+        tests += popcount(chosen)
+        others = stack(
+            (
+                load(second.values, j, 8),
+                load(second.values, width + j, 8),
+                load(second.values, 2 * width + j, 8),
+            )
+        )
+        hits = chosen & ~below(bound(screen, weigh(screen, sizes, values, others), sizes, sums, floor), floor)
+        while hits:
+            found[count, 0], found[count, 1], found[count, 2] = i, j + trailing_zeros(hits), 0
+            count += 1
+            hits &= hits - 1
+    return count, tests

@@ -1,0 +1,92 @@
+"""A block of variants as the pair kernels see it, and the pair's table from its sparse cells.
+
+Each variant's commonest level is its *baseline*. The *planes* are the other two levels and "missing". Only
+cells where both variants are on a plane are counted; the margins give the rest (Zhang 2011, Theorem 5.3.1).
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chunkstat.kernels.compile import inline, kernel
+from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
+from chunkstat.kernels.simd import convert, load, stack
+
+PLANES = 3
+MISSING = 2  # The plane of missing calls.
+CELLS = PLANES * PLANES
+
+
+class Block(NamedTuple):
+    start: int  # Of the first variant, in the scan's order. A pair is tested if its second is later.
+    planes: np.ndarray  # (variants, PLANES, words) uint64
+    sizes: np.ndarray  # (PLANES, variants in whole strips) int32: samples on each plane
+    values: np.ndarray  # (3, variants in whole strips) float64: the score of the baseline and of each level
+    coordinates: np.ndarray  # (variants in whole strips,) int64, along the whole genome
+
+
+class Rule(NamedTuple):
+    """What every pair kernel is told about the scan."""
+
+    samples: int
+    nearest: int  # Pairs are tested at these distances between coordinates, inclusive.
+    farthest: int
+    kinds: np.ndarray  # (512,) for each pattern of occupied cells, a row of `floors`; 0 if there is no test
+    floors: np.ndarray  # (kinds, lanes) float32: a test below its floor is of no interest
+    enough: int  # Return once this many candidates are found, so that the floors can rise.
+
+
+@inline
+def wanted(rule: Rule, first: Block, i: int, second: Block, j: int) -> bool:
+    distance = abs(first.coordinates[i] - second.coordinates[j])
+    return second.start + j > first.start + i and rule.nearest <= distance <= rule.farthest
+
+
+@inline
+def full_table(cells: np.ndarray, at: int, rows: Any, columns: Any, whole: Any, missing: bool) -> Any:
+    """The nine cells, baseline first and row by row, as a float32 stack of 8 lanes.
+
+    cells          int32; the (PLANES, PLANES, STRIP) counted cells start at flat position `at`
+    rows, columns  each variant's sum over each of its planes
+    whole          the sum over all samples
+    """
+    c11, c12 = load(cells, at, 8), load(cells, at + STRIP, 8)
+    c21, c22 = load(cells, at + 3 * STRIP, 8), load(cells, at + 4 * STRIP, 8)
+    c10, c20 = rows[0] - c11 - c12, rows[1] - c21 - c22
+    c01, c02 = columns[0] - c11 - c21, columns[1] - c12 - c22
+    c00 = whole - rows[0] - rows[1]
+    if missing:
+        c1m, c2m = load(cells, at + 2 * STRIP, 8), load(cells, at + 5 * STRIP, 8)
+        c10, c20 = c10 - c1m, c20 - c2m
+        c01, c02 = c01 - load(cells, at + 6 * STRIP, 8), c02 - load(cells, at + 7 * STRIP, 8)
+        c00 = c00 - rows[MISSING] - (columns[MISSING] - c1m - c2m - load(cells, at + 8 * STRIP, 8))
+    return convert(stack((c00 - c01 - c02, c01, c02, c10, c11, c12, c20, c21, c22)), np.float32)
+
+
+@kernel
+def sum_planes(
+    planes: np.ndarray, matrix: np.ndarray, recipe: np.ndarray, rows: np.ndarray, out: np.ndarray
+) -> None:
+    """Each variant's margins: every lane's trait, summed over each plane.
+
+    planes  (variants, PLANES, words)
+    matrix  (strips, bits, rows, ROW), from `in_strips`
+    recipe  (bits, 3): each bit plane's channel and weight, and whether it is the channel's first
+    rows    scratch for one list
+    out     flat int32 (strips, variants, channels, PLANES, STRIP), and 64 more
+    """
+    strips, bits, height, _ = matrix.shape
+    channels = recipe[-1, 0] + 1
+    for variant in range(len(planes)):
+        for plane in range(PLANES):
+            end = 0
+            for w in range(planes.shape[2]):
+                end = list_word(planes[variant, plane, w], 1 + 64 * w, rows, end)
+            end = close_list(rows, end)
+            for strip in range(strips if end else 0):
+                for bit in range(bits):
+                    at = (
+                        ((strip * len(planes) + variant) * channels + recipe[bit, 0]) * PLANES + plane
+                    ) * STRIP
+                    base, source = (strip * bits + bit) * height * ROW, FRESH if recipe[bit, 2] else at
+                    count_rows(matrix, base, rows, 0, end, out, at, source, recipe[bit, 1], 0)

@@ -1,0 +1,372 @@
+"""Upper bounds on each statistic, in float32, for 8 tests at a time.
+
+A screen is a named tuple of its constants, with two functions. `weigh(screen, sizes, a, b)` depends on the
+genotypes alone: the nine cell sizes and the two variants' level scores. `bound(screen, weights, sizes, sums,
+floor)` adds the trait, whose nine sums in a channel are `table(sums, channel)`. The bound is never below
+the exact statistic, and is infinite or NaN where the trait may leave the test undefined.
+
+Counts are exact below 2²⁴ samples. Each margin for rounding is argued where it is added; ε is 6e-8.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from chunkstat.kernels.compile import inline
+from chunkstat.kernels.counting import STRIP
+from chunkstat.kernels.pairs.blocks import CELLS, PLANES, full_table
+from chunkstat.kernels.simd import (
+    absolute,
+    below,
+    convert,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    stack,
+    total,
+    unstack,
+    view,
+)
+
+ALL = 255  # `below` in every lane.
+
+# Nine quotients and their sum err by under 16 ε, and the T²/n taken from that sum by 4 ε.
+ROUNDING = 1 + 2e-6
+# A logarithm errs by under 8 ε (1 + |ln|), and 2 Σ O (1 + |ln O/E|) is under 8n + G.
+LOG_ROUNDING = 4e-6
+
+
+class Sums(NamedTuple):
+    """Where a kernel holds the sums of 8 lanes. Flat int32 arrays, each with a position."""
+
+    cells: np.ndarray  # (channels, CELLS, STRIP)
+    cells_at: int
+    rows: np.ndarray  # (channels, PLANES, STRIP)
+    rows_at: int
+    columns: np.ndarray  # (channels, PLANES, STRIP)
+    columns_at: int
+    whole: np.ndarray  # (channels, STRIP)
+    whole_at: int
+    missing: bool
+    squares: Any  # At most Σy² over the samples that have both calls, for a quantitative trait.
+
+
+@inline
+def _margins(array: np.ndarray, at: int) -> Any:
+    return load(array, at, 8), load(array, at + STRIP, 8), load(array, at + 2 * STRIP, 8)
+
+
+@inline
+def table(sums: Sums, channel: int) -> Any:
+    rows = _margins(sums.rows, sums.rows_at + channel * PLANES * STRIP)
+    columns = _margins(sums.columns, sums.columns_at + channel * PLANES * STRIP)
+    whole = load(sums.whole, sums.whole_at + channel * STRIP, 8)
+    return full_table(sums.cells, sums.cells_at + channel * CELLS * STRIP, rows, columns, whole, sums.missing)
+
+
+SCREENS: dict[type, tuple[Callable[..., Any], Callable[..., Any]]] = {}
+
+
+def weigh(screen: Any, sizes: Any, a: Any, b: Any) -> Any:
+    raise NotImplementedError("for use inside kernels")
+
+
+def bound(screen: Any, weights: Any, sizes: Any, sums: Any, floor: Any) -> Any:
+    raise NotImplementedError("for use inside kernels")
+
+
+_INLINED = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+
+
+@overload(weigh, jit_options=_INLINED, strict=False)
+def _choose_weigh(screen: Any, sizes: Any, a: Any, b: Any) -> Any:
+    return SCREENS[screen.instance_class][0]
+
+
+@overload(bound, jit_options=_INLINED, strict=False)
+def _choose_bound(screen: Any, weights: Any, sizes: Any, sums: Any, floor: Any) -> Any:
+    return SCREENS[screen.instance_class][1]
+
+
+@inline
+def by_row(three: Any) -> Any:
+    """A stack of nine with each row's value in its cells."""
+    x, y, z = unstack(three)
+    return stack((x, x, x, y, y, y, z, z, z))
+
+
+@inline
+def by_column(three: Any) -> Any:
+    return stack((three, three, three))
+
+
+@inline
+def row_sums(cells: Any) -> Any:
+    c = unstack(cells)
+    return stack((c[0] + c[1] + c[2], c[3] + c[4] + c[5], c[6] + c[7] + c[8]))
+
+
+@inline
+def column_sums(cells: Any) -> Any:
+    c = unstack(cells)
+    return stack((c[0] + c[3] + c[6], c[1] + c[4] + c[7], c[2] + c[5] + c[8]))
+
+
+@inline
+def log(x: Any) -> Any:
+    """x = m·2ᵉ with m in [√½, √2), and ln m = 2 artanh((m − 1)/(m + 1)). At 0 it is finite."""
+    bits = view(x, np.int32)
+    exponent = (bits - 0x3F3504F3) >> 23
+    m = view(bits - (exponent << 23), np.float32)
+    z = (m - 1) / (m + 1)
+    w = z * z
+    return convert(exponent, np.float32) * 0.6931471805599453 + z * (
+        2 + w * (2 / 3 + w * (2 / 5 + w * (2 / 7)))
+    )
+
+
+@inline
+def half_g(observed: Any, expected: Any) -> Any:
+    return total(observed * log(observed / maximum(expected, 1e-20)))
+
+
+def _reciprocals(screen: Any, sizes: Any, a: Any, b: Any) -> Any:
+    return 1 / maximum(sizes, 1), total(sizes), 1 / total(sizes)
+
+
+@inline
+def _binary_chi2(weights: Any, cases: Any) -> Any:
+    """n·SSB/SST, and the share of cases."""
+    reciprocals, n, per_sample = weights
+    count = total(cases)
+    share = count * per_sample
+    between = total(cases * cases * reciprocals) * ROUNDING - count * share
+    return between / (share * (n - count) * per_sample), share
+
+
+@inline
+def _binary_g_from_chi2(weights: Any, cases: Any) -> Any:
+    """G/χ² is largest for a cell without the rarer class: −2(1 − p)ln(1 − p)/p ≤ 2 − p − p²/3."""
+    chi2, share = _binary_chi2(weights, cases)
+    p = minimum(share, 1 - share)
+    return chi2 * (2 - p * (1 + p * (1 / 3)))
+
+
+@inline
+def _binary_g(sizes: Any, cases: Any, odds: Any, against: Any) -> Any:
+    """The deviance of the model that gives each cell these odds of being a case."""
+    scale = sizes / (odds + against)
+    return 2 * (half_g(cases, odds * scale) + half_g(sizes - cases, against * scale))
+
+
+class Chi2(NamedTuple):
+    """χ² for two classes."""
+
+    classes: int = 2
+
+
+def _chi2(screen: Chi2, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    return _binary_chi2(weights, table(sums, 0))[0]
+
+
+class G(NamedTuple):
+    """G for two classes, per `samples` samples where the pair has fewer (as mutual information needs)."""
+
+    samples: int = 0
+
+
+def _g(screen: G, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    cases, n = table(sums, 0), weights[1]
+    scale = maximum(screen.samples * weights[2], 1)
+    rough = _binary_g_from_chi2(weights, cases) * scale
+    if below(rough, floor) == ALL:
+        return rough
+    count = total(cases)
+    return (_binary_g(sizes, cases, count, n - count) + LOG_ROUNDING * n) * scale + 0 * rough
+
+
+class Interaction(NamedTuple):
+    """Any main-effects model fits no better than the best, so its deviance is a bound."""
+
+    classes: int = 2
+
+
+def _interaction(screen: Interaction, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    cases, n = table(sums, 0), weights[1]
+    rough = _binary_g_from_chi2(weights, cases)
+    if below(rough, floor) == ALL:
+        return rough
+    count = total(cases)
+    a1, a0 = by_row(row_sums(cases) + 0.25), by_row(row_sums(sizes - cases) + 0.25)
+    b1, b0 = by_column(column_sums(cases) + 0.25), by_column(column_sums(sizes - cases) + 0.25)
+    # Adding the two variants' log odds is nearly the best fit unless they are in LD.
+    least = _binary_g(sizes, cases, a1 * b1 * (n - count), a0 * b0 * count) + 2 * LOG_ROUNDING * n + 0 * rough
+    if below(least, floor) == ALL:
+        return least
+    alone = minimum(_binary_g(sizes, cases, a1, a0), _binary_g(sizes, cases, b1, b0))
+    return minimum(alone + 2 * LOG_ROUNDING * n, least)
+
+
+class Classes(NamedTuple):
+    """χ² or G for any number of classes. Channel c holds class c + 1."""
+
+    classes: int
+    likelihood: bool
+    samples: int = 0  # As in `G`.
+
+
+def _classes(screen: Classes, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    reciprocals, n, per_sample = weights
+    rest, value = sizes, splat(np.float32(0), 8)
+    for channel in range(screen.classes):
+        counts = table(sums, channel) if channel < screen.classes - 1 else rest
+        rest, share = rest - counts, total(counts) * per_sample
+        if screen.likelihood:  # An empty class changes the degrees of freedom, and gives NaN.
+            value = value + 2 * half_g(counts, sizes * share) + 0 / share
+        else:
+            excess = counts - sizes * share
+            value = value + total(excess * excess * reciprocals) / share
+    # An excess errs by 3 ε of its expected count, so χ² by under 6 ε √(nχ²) ≤ 3 ε (n + χ²).
+    return (value + LOG_ROUNDING * n) * maximum(screen.samples * per_sample, 1)
+
+
+@inline
+def _orthonormal(column: Any, sizes: Any, scale: Any) -> Any:
+    """Unit length, weighted by `sizes`. NaN where next to nothing is left of a column of that `scale`."""
+    norm = total(sizes * column * column)
+    return column / sqrt(norm) + 0 * sqrt(norm - 1e-13 * scale)
+
+
+@inline
+def _without(column: Any, unit: Any, sizes: Any) -> Any:
+    return column - unit * total(sizes * column * unit)
+
+
+class Trend(NamedTuple):
+    classes: int
+
+
+def _trend_weights(screen: Trend, sizes: Any, a: Any, b: Any) -> Any:
+    counts, scores = convert(sizes, np.float64), by_row(a) + by_column(b)
+    centred = scores - total(counts * scores) / total(counts)
+    return convert(_orthonormal(centred, counts, total(counts * scores * scores)), np.float32), total(sizes)
+
+
+def _trend(screen: Trend, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    contrast, n = weights
+    along = first = second = splat(np.float32(0), 8)
+    for channel in range(screen.classes - 1):
+        counts, score = table(sums, channel), channel + 1
+        along, count = along + total(contrast * counts) * score, total(counts)
+        first, second = first + count * score, second + count * (score * score)
+    # The contrast has unit length, so its terms add up to at most √Σy², and err by 16 ε of that.
+    along = absolute(along) + 1e-6 * screen.classes * sqrt(second)
+    return n * along * along / maximum(second - first * first / n * ROUNDING, 0)
+
+
+class Anova(NamedTuple):
+    """SSB/SSW, from a trait rounded to a few bits. `slack` is the length of the rounding error.
+
+    Projecting onto the cells' means cannot lengthen that error, so √SSB moves by at most `slack`.
+    """
+
+    slack: float
+
+
+@inline
+def _explained(sums: Any, reciprocals: Any, slack: float) -> Any:
+    root = sqrt(total(sums * sums * reciprocals)) + slack
+    return root * root * ROUNDING
+
+
+def _anova(screen: Anova, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    explained = _explained(table(sums, 0), weights[0], screen.slack)
+    return explained / maximum(sums.squares - explained, 0)
+
+
+class Linear(NamedTuple):
+    """t²/df of the product term. The cells' means leave no larger a residual than the linear model does."""
+
+    slack: float
+
+
+def _linear_weights(screen: Linear, sizes: Any, a: Any, b: Any) -> Any:
+    counts, a, b = convert(sizes, np.float64), by_row(a), by_column(b)
+    n = total(counts)
+    a, b = a - total(counts * a) / n, b - total(counts * b) / n
+    product = a * b - total(counts * a * b) / n
+    a = _orthonormal(a, counts, n)
+    b = _orthonormal(_without(b, a, counts), counts, n)
+    product = _orthonormal(_without(_without(product, a, counts), b, counts), counts, n)
+    return convert(product, np.float32), 1 / maximum(sizes, 1)
+
+
+def _linear(screen: Linear, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    cells = table(sums, 0)
+    along = absolute(total(weights[0] * cells)) + screen.slack
+    return along * along / maximum(sums.squares - _explained(cells, weights[1], screen.slack), 0)
+
+
+MEASURES = ("chi2", "g", "pcc", "smc", "kappa", "r2")
+
+
+class Similarity(NamedTuple):
+    """A measure of the two variants alone, by its place in `MEASURES`."""
+
+    measure: int
+
+
+def _similarity_weights(screen: Similarity, sizes: Any, a: Any, b: Any) -> Any:
+    rows, columns, n = row_sums(sizes), column_sums(sizes), total(sizes)
+    a, b = convert(a, np.float32), convert(b, np.float32)
+    if screen.measure == 5:
+        a, b = a - total(rows * a) / n, b - total(columns * b) / n
+        covariance = total(row_sums(sizes * by_column(b)) * a)
+        # Centred sums do not cancel, except the covariance: by Cauchy–Schwarz, r errs by under 16 ε.
+        return covariance * covariance / (total(rows * a * a) * total(columns * b * b)) + 1e-5
+    expected = by_row(rows / n) * by_column(columns)
+    if screen.measure >= 3:
+        differ = minimum(absolute(by_row(a) - by_column(b)), 1)
+        return (
+            1
+            + 1e-6
+            - total(differ * sizes) / (n if screen.measure == 3 else total(differ * expected) * ROUNDING)
+        )
+    if screen.measure == 1:
+        return 2 * half_g(sizes, expected) + LOG_ROUNDING * n
+    excess = sizes - expected
+    chi2 = total(excess * excess / maximum(expected, 1e-20)) + LOG_ROUNDING * n
+    if screen.measure == 0:
+        return chi2
+    levels = minimum(total(minimum(rows, 1)), total(minimum(columns, 1)))
+    return sqrt(levels / (levels - 1) * chi2 / (chi2 + n))
+
+
+def _similarity(screen: Similarity, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
+    return weights
+
+
+SCREENS.update(
+    {
+        Chi2: (_reciprocals, _chi2),
+        G: (_reciprocals, _g),
+        Interaction: (_reciprocals, _interaction),
+        Classes: (_reciprocals, _classes),
+        Trend: (_trend_weights, _trend),
+        Anova: (_reciprocals, _anova),
+        Linear: (_linear_weights, _linear),
+        Similarity: (_similarity_weights, _similarity),
+    }
+)
+
+
+@inline
+def pattern(sizes: Any) -> Any:
+    """Bit c is set where cell c is occupied."""
+    c = unstack(minimum(sizes, 1))
+    low = (c[0] + c[1] * 2) + (c[2] * 4 + c[3] * 8)
+    return convert(low + (c[4] * 16 + c[5] * 32) + (c[6] * 64 + c[7] * 128) + c[8] * 256, np.int32)
