@@ -91,10 +91,12 @@ class Checkpoints:
         """Wait until the last checkpoint is on the disk."""
         self._writer.shutdown()
 
-    def discard(self) -> None:
-        """Call before the files that the checkpoints count on are moved away."""
+    def abandon(self) -> None:
+        """Write no more: the analysis is about to finish."""
         self._abandoned = True
         self.close()
+
+    def delete(self) -> None:
         for path in self.folder.glob("*.checkpoint"):
             path.unlink()
 

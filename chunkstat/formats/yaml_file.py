@@ -79,7 +79,8 @@ class Section(dict[str, Any]):
 
 
 def leaf_types(annotation: Any) -> set[Any]:
-    arguments = typing.get_args(annotation)
+    """The types in a union or a tuple, however deep."""
+    arguments = [each for each in typing.get_args(annotation) if not isinstance(each, list)]
     if typing.get_origin(annotation) is typing.Literal:
         return set(map(type, arguments))
     if typing.get_origin(annotation) is typing.Annotated:

@@ -10,4 +10,5 @@ class RunOptions(Execution):
     positional = ("workflow",)
 
     workflow: Input = option(..., "The workflow's YAML file.")
+    overwrite: bool = option(False, "Skip no step, and replace outputs that the workflow did not write.")
     dry_run: bool = option(False, "Check the workflow, say what each step would do, and stop.")

@@ -87,8 +87,10 @@ class Analysis:
 
     def finish(self, study: Study, findings: dict[str, Any]) -> Result:
         self.lap("output")
-        if self.executor.checkpoints:
-            self.executor.checkpoints.discard()
+        if checkpoints := self.executor.checkpoints:
+            checkpoints.abandon()
+            if any(path.is_dir() for path in self.folder.staged.iterdir()):
+                checkpoints.delete()  # They count on a matrix that is about to move.
         libraries = {name: importlib.metadata.version(name) for name in ("numpy", "scipy", "numba", "dask")}
         return self.folder.finish(
             {

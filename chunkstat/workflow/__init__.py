@@ -1,0 +1,1 @@
+"""YAML workflows: reading and checking one, running its steps, and its JSON Schema."""

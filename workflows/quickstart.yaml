@@ -1,0 +1,22 @@
+# yaml-language-server: $schema=workflow.schema.json
+#
+# Simulate a case/control study in which one pair of variants interacts, and find that pair.
+#   chunkstat run workflows/quickstart.yaml
+
+out: ../demo
+
+steps:
+  - name: study
+    command: simulate
+    samples: 1000
+    variants: 2000
+
+  - name: pairs
+    command: epistasis
+    genotypes: $study
+    trait: disease
+    permutations: 1000
+    top: 100
+
+  - command: report
+    folder: $pairs
