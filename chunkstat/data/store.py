@@ -51,11 +51,18 @@ def root_attributes(folder: Location) -> dict[str, Any]:
     return attributes if isinstance(attributes, dict) else {}
 
 
+def is_store(folder: Location) -> bool:
+    """Whole or not."""
+    return (folder / "sample_index/zarr.json").is_file() or VERSION_KEY in root_attributes(folder)
+
+
 class Store(NamedArrays):
     format = "chunkstat store"
 
     def __init__(self, folder: Location) -> None:
         self.name, self._folder = folder.name, folder
+        if not (folder / "zarr.json").is_file():
+            raise InputError(f"{folder} is an incomplete store: it has no zarr.json. Copy or import it again")
         self.attributes = root_attributes(folder)
         self._check_attributes()
         self.kind, self.levels = self.attributes["kind"], self.attributes["levels"]
@@ -149,7 +156,7 @@ def check_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
         raise InputError(f"cannot write {location}: write the store to a local folder, then copy it")
     target = Path(location.path).resolve()
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        if not (target / "sample_index").is_dir() and VERSION_KEY not in root_attributes(location):
+        if not is_store(location):
             raise InputError(f"{location} exists and is not a chunkstat store; choose another name")
         if not overwrite:
             raise InputError(f"{location} exists already; give --overwrite to replace it")

@@ -50,20 +50,23 @@ class Survey:
             raise InputError(f"{name} holds {self.lowest:g}. Write missing calls as -1 or NaN")
         if self.minus_ones and self.whole and self.highest == 1:
             log.warning("%s holds -1 but no 2. -1 is read as missing; add 1 if it is a genotype", name)
-        if not self.whole or self.highest >= MAX_LEVELS:
+        return self.narrowest()
+
+    def narrowest(self) -> Kind:
+        if not self.whole or self.lowest < 0 or self.highest >= MAX_LEVELS:
             return "dosages"
         return "calls" if self.highest <= 2 else "categories"
 
     @property
     def levels(self) -> int:
-        return int(self.highest) + 1 if self.whole and 2 < self.highest < MAX_LEVELS else 3
+        return int(self.highest) + 1 if self.narrowest() == "categories" else 3
 
 
 class ArrayGenotypes(Genotypes):
     """A variants × samples array, which is surveyed once and never copied whole."""
 
-    def __init__(self, array: Any, variants: Variants | None, samples: Samples | None) -> None:
-        self.name = "the genotype array"
+    def __init__(self, array: Any, variants: Variants | None, samples: Samples | None, name: str) -> None:
+        self.name = name
         if array.ndim != 2 or array.dtype.kind not in "biuf":
             raise InputError(
                 f"{self.name} must be numbers, variants × samples, not {array.dtype} of shape {array.shape}"
@@ -73,14 +76,13 @@ class ArrayGenotypes(Genotypes):
         self._array, self._variants, self._samples = array, variants, samples
         self.n_variants, self.n_samples = map(int, array.shape)
         self.has_sample_ids = samples is not None
-        if hasattr(array, "chunksize"):
-            self.chunk_variants, self.chunk_samples = array.chunksize
+        self.chunk_variants, self.chunk_samples = chunk_shape(array)
 
         survey, digest = Survey(), hashlib.sha256(f"{array.shape} {array.dtype}".encode())
         columns = min(self.chunk_samples or self.n_samples, self.n_samples)
         for part in split(range(self.n_variants), rows_at_a_time(self, columns)):
             for group in split(range(self.n_samples), columns):
-                block = self._block(part, group)
+                block = load(self._array, part, group)
                 survey.add(block)
                 digest.update(block.tobytes())
         self.kind, self.levels = survey.kind(self.name), survey.levels
@@ -96,12 +98,12 @@ class ArrayGenotypes(Genotypes):
     def from_array(
         cls, array: Any, variants: Variants | None = None, samples: Samples | None = None
     ) -> "ArrayGenotypes":
-        return cls(array, variants, samples)
+        return cls(array, variants, samples, "the genotype array")
 
     def read(self, variants: range, samples: range) -> np.ndarray:
         out = empty_block(self.kind, len(variants), len(samples))
         for part in split(variants, rows_at_a_time(self, len(samples))):
-            block = self._block(part, samples)
+            block = load(self._array, part, samples)
             if self.kind == "dosages":
                 block = np.where(block == -1, np.nan, block) if self._minus_one_is_missing else block
             elif block.dtype.kind == "f":
@@ -120,10 +122,20 @@ class ArrayGenotypes(Genotypes):
     def fingerprint(self) -> dict[str, Any]:
         return {"shape": [self.n_variants, self.n_samples], "digest": self._digest}
 
-    def _block(self, variants: range, samples: range) -> np.ndarray:
-        block = self._array[variants.start : variants.stop, samples.start : samples.stop]
-        if hasattr(block, "compute"):
-            block = block.compute(scheduler="synchronous")  # This already runs inside a task.
-        if isinstance(block, np.ma.MaskedArray):
-            return block.astype(np.float64).filled(np.nan)
-        return np.asarray(block)
+
+def chunk_shape(array: Any) -> tuple[int, int | None]:
+    """The variants and samples in a chunk of a Zarr, Dask or xarray array."""
+    if not getattr(array, "chunks", None):
+        return 1, None
+    rows, columns = (max(1, int(np.max(sizes))) for sizes in array.chunks[:2])
+    return rows, columns
+
+
+def load(array: Any, *box: range) -> np.ndarray:
+    """Part of any kind of array, with NaN where it is masked."""
+    block = array[tuple(slice(span.start, span.stop) for span in box)]
+    if hasattr(block, "compute"):
+        block = block.compute(scheduler="synchronous")  # This already runs inside a task.
+    if isinstance(block, np.ma.MaskedArray):
+        return block.astype(np.float64).filled(np.nan)
+    return np.asarray(block)

@@ -3,8 +3,9 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,6 +14,8 @@ import numpy as np
 from chunkstat.errors import InputError, require
 
 _SAMPLED_BYTES = 1 << 16
+_SEEK_BYTES = 1 << 13  # Skipping less than this is slower than reading it.
+_STRETCH_BYTES = 1 << 22
 _VERSION_KEYS = ("ETag", "etag", "md5Hash", "generation", "LastModified", "last_modified", "mtime", "created")
 
 
@@ -64,20 +67,32 @@ class Location:
             system, path = self.filesystem()
             return system.cat_file(path, start or None, stop)
 
-    def read_into(self, target: np.ndarray, start: int) -> None:
-        """Fill contiguous bytes. Unlike a memory map, this leaves no pages counted against the process."""
-        view, filled = target.reshape(-1).data, 0
+    def read_rows(self, out: np.ndarray, start: int, stride: int) -> None:
+        """Fill the rows of `out` from byte `start` on, where the file has one every `stride` bytes."""
+        if not out.size:
+            return
+        rows = out.view(np.uint8)
+        width = rows.shape[1]
+        if width == stride:
+            self._fill([(rows.reshape(-1), start)])
+        elif self.is_local and stride - width > _SEEK_BYTES:
+            self._fill((row, start + index * stride) for index, row in enumerate(rows))
+        else:
+            step = max(1, _STRETCH_BYTES // stride)
+            for first in range(0, len(rows), step):
+                target = rows[first : first + step]
+                stretch = np.empty((len(target), stride), np.uint8)
+                self._fill([(stretch.reshape(-1)[: stretch.size - stride + width], start + first * stride)])
+                target[:] = stretch[:, :width]
+
+    def local_copy(self, folder: Path) -> str:
+        """A path for libraries that read only local files."""
         if self.is_local:
-            with self._explained(), open(self.path, "rb", buffering=0) as file:
-                file.seek(start)
-                while filled < len(view) and (count := file.readinto(view[filled:])):
-                    filled += count
-        elif len(view):
-            data = self.read(start, start + len(view))
-            filled = len(data)
-            view[:filled] = data
-        if filled < len(view):
-            raise InputError(f"{self.name} is truncated: it ends at byte {start + filled:,}")
+            return self.path
+        copy = folder / self.name.rpartition("/")[2]
+        with self.open() as source, copy.open("wb") as target:
+            shutil.copyfileobj(source, target)
+        return os.fspath(copy)
 
     def fingerprint(self) -> dict[str, Any]:
         """Size, version and a digest of both ends, which is quick for a file of any size."""
@@ -109,6 +124,25 @@ class Location:
         if self.path.startswith("s3://"):
             require("s3fs", "s3", f"Reading {self.name}")
         return fsspec.core.url_to_fs(self.path)
+
+    def _fill(self, targets: Iterable[tuple[np.ndarray, int]]) -> None:
+        """Unlike a memory map, reading leaves no pages counted against the process."""
+        with (
+            self._explained(),
+            open(self.path, "rb", buffering=0) if self.is_local else nullcontext() as file,
+        ):
+            for target, start in targets:
+                view, filled = target.data, 0
+                if file:
+                    file.seek(start)
+                    while filled < len(view) and (count := file.readinto(view[filled:])):
+                        filled += count
+                else:
+                    data = self.read(start, start + len(view))
+                    filled = len(data)
+                    view[:filled] = data
+                if filled < len(view):
+                    raise InputError(f"{self.name} is truncated: it ends before byte {start + filled + 1:,}")
 
     def _info(self) -> dict[str, Any]:
         system, path = self.filesystem()

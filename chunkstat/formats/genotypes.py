@@ -19,6 +19,7 @@ MAX_LEVELS = 32
 MAX_SAMPLES = 10_000_000
 BLOCK_BYTES = 8 << 20  # Readers hold about this much at a time, beside what they return.
 
+KINDS: tuple[Kind, ...] = ("calls", "categories", "dosages")  # Each can hold those before it.
 DTYPES: dict[Kind, type] = {"calls": np.uint8, "categories": np.int8, "dosages": np.float32}
 _HUMAN_CHROMOSOMES = {*map(str, range(27)), "X", "Y", "XY", "MT", "PAR1", "PAR2"}  # With PLINK's codes.
 

@@ -1,12 +1,14 @@
 """Builds variant tables, with one policy for absent IDs and positions whatever the format."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from chunkstat.arrow import numbers, texts
+from chunkstat.errors import InputError
+from chunkstat.formats.cells import Parsed
 from chunkstat.formats.genotypes import UNKNOWN_POSITION, Variants
 
 
@@ -31,6 +33,16 @@ def make_variants(
         ids = pc.coalesce(ids, spelled, dot)
     position = np.where(position > 0, position, UNKNOWN_POSITION)
     return Variants(ids, chromosome, position, effect_allele, other_allele, unnamed)
+
+
+def whole_positions(parsed: Parsed, place: Callable[[int], str]) -> np.ndarray:
+    """Positions read from text, where a missing one is unknown. `place` names a row for messages."""
+    values = np.nan_to_num(parsed.values.ravel(), nan=0)
+    if len(parsed.where):
+        raise InputError(f"{place(int(parsed.where[0]))}: {parsed.words[0][:60]!r} is not a position")
+    for row in np.flatnonzero((values != np.rint(values)) | (np.abs(values) > 2**53))[:1]:
+        raise InputError(f"{place(int(row))}: {values[row]:g} is not a position in base pairs")
+    return values.astype(np.int64)
 
 
 def numbered_variants(count: int) -> Variants:

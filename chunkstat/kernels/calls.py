@@ -114,3 +114,39 @@ def count_alleles(calls: np.ndarray, sites: np.ndarray, alleles: np.ndarray, out
             first, second = row[2 * sample], row[2 * sample + 1]
             second = first if second == -2 else second
             target[sample] = -1 if (first | second) < 0 else (first == allele) + (second == allele)
+
+
+@kernel
+def tally_calls(calls: np.ndarray, n_alleles: np.ndarray, totals: np.ndarray) -> int:
+    """Add the half and the haploid calls to int64 `totals` (2,). `calls` is as for `count_alleles`.
+
+    Returns the first site that calls an allele beyond its `n_alleles`, or −1.
+    """
+    for site in range(len(calls)):
+        row, half, haploid, highest = calls[site].reshape(-1), 0, 0, 0
+        for sample in range(calls.shape[1]):
+            first, second = row[2 * sample], row[2 * sample + 1]
+            half += ((first == -1) & (second >= 0)) | ((first >= 0) & (second == -1))
+            haploid += (first >= 0) & (second == -2)
+            highest = max(highest, first, second)
+        if highest >= n_alleles[site]:
+            return site
+        totals[0] += half
+        totals[1] += haploid
+    return -1
+
+
+@kernel
+def count_missing(packed: np.ndarray, n_samples: int) -> int:
+    """packed: uint8 (variants, ⌈n_samples / 4⌉)."""
+    total = 0
+    for variant in range(len(packed)):
+        row, count = packed[variant], np.uint32(0)
+        for byte in range(n_samples // 4):
+            marks = np.uint8(row[byte] & ~(row[byte] >> 1) & 0x55)
+            pairs = np.uint8((marks + (marks >> 2)) & 0x33)
+            count = np.uint32(count + np.uint8((pairs + (pairs >> 4)) & 0x0F))
+        for sample in range(n_samples // 4 * 4, n_samples):
+            total += (row[sample // 4] >> (2 * (sample % 4))) & 3 == 1
+        total += int(count)
+    return total

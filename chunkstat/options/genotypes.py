@@ -1,5 +1,7 @@
 """Options for reading, importing and describing genotypes."""
 
+from typing import Literal
+
 from chunkstat.options.base import Input, Options, Output, option
 from chunkstat.options.execution import Execution
 from chunkstat.options.samples import SampleTables
@@ -11,6 +13,10 @@ class Reading(Options):
     hard_call: float | None = option(
         None, "Round dosages within this distance of 0, 1 or 2; others become missing.", "D", ge=0, le=0.5
     )
+    genotype_field: Literal["GT", "DS"] | None = option(
+        None, "Read calls or dosages, where a file has both (default: GT of a VCF, DS of a .pgen)."
+    )
+    positions: Input = option(None, "Chromosomes and positions, for genotypes that have none.", "FILE")
 
 
 class GenotypeInput(Reading):
@@ -33,3 +39,5 @@ class ImportOptions(Execution, SampleTables, Reading):
     source: Input = option(..., "The genotype file; several, one for each chromosome, make one data set.")
     store: Output = option(..., "The Zarr store to write.")
     overwrite: bool = option(False, "Replace an existing store.")
+    chunk_variants: int | None = option(None, "Variants in a chunk (default: up to 4 MiB).", "N", ge=1)
+    chunk_samples: int | None = option(None, "Samples in a chunk, rounded up to a multiple of 4.", "N", ge=1)
