@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -10,13 +11,15 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import pyarrow as pa
 
 from chunkstat.errors import InputError
-from chunkstat.results import tsv
+from chunkstat.results import reading, tsv
+from chunkstat.results.overview import Overview
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
+_ALWAYS_THERE = ("command", "samples", "variants", "traits", "dropped", "options", "timings", "tables")
 
 
 class Result:
@@ -46,34 +49,43 @@ class Result:
 
     def read(self, name: str, columns: list[str] | None = None) -> pa.Table:
         """Any of the tables named in `summary["tables"]`, or some of its columns, as Arrow."""
-        if name not in self.summary["tables"]:
-            raise InputError(f"this result has no table '{name}', only {', '.join(self.summary['tables'])}")
-        entry = self.summary["tables"][name]
-        path = self.path / Path(entry["file"]).name
-        try:
-            if path.suffix == ".parquet":
-                import pyarrow.parquet
+        return pa.Table.from_batches(self.batches(name, columns), reading.schema(self._entry(name), columns))
 
-                table = pyarrow.parquet.read_table(path, columns=columns)
-            else:
-                table = tsv.read(path, entry["columns"], columns)
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{path} cannot be read: {error}") from error
-        if table.num_rows != entry["rows"]:
-            raise InputError(f"{path} has {table.num_rows:,} rows, but {entry['rows']:,} were written")
-        return table
+    def batches(self, name: str, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
+        """As `read`, but a few megabytes at a time."""
+        return reading.batches(self.path, self._entry(name), columns)
 
     def write_tsv(self, file: BinaryIO) -> None:
         """Write the rows kept to an open binary file."""
-        if self.summary["tables"]["results"]["file"].endswith(".tsv"):
+        entry = self._entry("results")
+        if entry["file"].endswith(".tsv"):
             with open(self.path / "results.tsv", "rb") as source:
                 shutil.copyfileobj(source, file)
         else:
-            table = self.read("results")
-            tsv.write(file, table.to_batches(100_000) or [pa.RecordBatch.from_pylist([], table.schema)])
+            file.write(tsv.header(entry["columns"]))
+            file.writelines(tsv.encode(batch.columns) for batch in self.batches("results"))
+
+    def write_gwas_ssf(self, path: str | os.PathLike[str]) -> Path:
+        """Write a one-trait `regress` result in the GWAS Catalog's format, gzipped if `path` ends in .gz."""
+        from chunkstat.results import gwas_ssf
+
+        return gwas_ssf.write(self.path, self.summary, Path(path))
+
+    def _entry(self, name: str) -> dict[str, Any]:
+        if name not in self.summary["tables"]:
+            raise InputError(f"this result has no table '{name}', only {', '.join(self.summary['tables'])}")
+        return self.summary["tables"][name]
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['command']} in {self.path}>"
+
+    def __str__(self) -> str:
+        return Overview(self.path, self.summary).text()
+
+    def _repr_html_(self) -> str:
+        from chunkstat.results.html import render
+
+        return render("notebook.html", overview=Overview(self.path, self.summary))
 
 
 def read_result(folder: str | os.PathLike[str]) -> Result:
@@ -82,13 +94,16 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
     if not (path / SUMMARY).is_file():
         cause = f"has no {SUMMARY}, so it is not a finished result" if path.is_dir() else "is not a folder"
         raise InputError(f"{folder} {cause}")
+    damaged = f"{path / SUMMARY} is damaged, or is not chunkstat's"
     try:
         summary = json.loads((path / SUMMARY).read_bytes())
         newer = summary["format_version"] > FORMAT_VERSION
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path / SUMMARY} is damaged, or is not chunkstat's: {error}") from error
+        raise InputError(f"{damaged}: {error}") from error
     if newer:
         raise InputError(
             f"{folder} has result format {summary['format_version']}, which needs a newer chunkstat"
         )
+    if absent := [key for key in _ALWAYS_THERE if key not in summary]:
+        raise InputError(f"{damaged}: it has no '{absent[0]}'")
     return Result(path, summary)
