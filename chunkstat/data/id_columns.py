@@ -1,5 +1,6 @@
 """Finds where the sample IDs stand in a table: in one or two columns, along the header, or nowhere."""
 
+import logging
 from dataclasses import dataclass
 
 from chunkstat.data.joins import unguarded
@@ -7,6 +8,8 @@ from chunkstat.errors import InputError
 from chunkstat.formats.cells import is_number
 from chunkstat.formats.genotypes import Samples
 from chunkstat.formats.table import Table, header_key
+
+log = logging.getLogger(__name__)
 
 # In order of preference. Under any other name, the ID column is found by its content.
 _ID_NAMES = (
@@ -40,44 +43,47 @@ def is_sample_header(cells: list[str]) -> bool:
 
 
 def find_layout(table: Table, samples: Samples, prefix: str, row_aligned: bool) -> SampleRows | SampleColumns:
-    """Also settles `table.has_header`. Without a header, columns are named `prefix` and a number."""
-    header = table.first_row
+    """Also settles `table.has_header`. Without a header, columns are named `prefix` and a number.
+
+    An empty prefix means a list, which need have no column beside the IDs.
+    """
+    header, known = table.first_row, set(samples.id)
     keys = [header_key(cell) for cell in header]
-    known = set(samples.id)
     if _is_bed(keys):
         table.has_header = True
-        strands = (
-            len(keys) > 6 and all(row[5] in ("+", "-") for row in table.preview) and header[5] not in known
-        )
-        return SampleColumns(6 if strands or keys[5:6] == ["strand"] else 4, 3, bed=True)
-    named = [keys.index(name) for name in _ID_NAMES if name in keys and header[keys.index(name)] not in known]
-    if not named and keys[0] == "fid":
-        named = [0]
-    if row_aligned and not named:
-        return _without_ids(table, prefix)
+        strands = len(keys) > 6 and header[5] not in known and {r[5] for r in table.preview} <= set("+-.")
+        return SampleColumns(6 if strands else 4, 3, bed=True)
 
     def hits(column: int) -> int:
         return len({unguarded(row[column]) for row in [header, *table.preview]} & known)
 
-    # Numbered samples match the numbers in any column, so the best match counts, not the first.
-    leading = range(min(len(header), 2))
+    named = [keys.index(name) for name in _ID_NAMES if name in keys and header[keys.index(name)] not in known]
+    named = named or [0] * (keys[0] == "fid")
     words = [c for c in range(2, len(header)) if table.preview and not is_number(table.preview[0][c])]
-    column = max(named or [*leading, *words[:100]], key=hits)
+    # Numbered samples match the numbers in any column, so the best match counts, not the first.
+    column = max(named or [*range(min(len(header), 2)), *words[:100]], key=hits)
+    if row_aligned and not named and not _has_ids_anyway(table, known, hits(column)):
+        return _without_ids(table, prefix)
     if not {"iid", "fid"} & set(keys) and _has_sample_columns(table, known, hits(column), bool(named)):
         table.has_header = True
         return SampleColumns(1, 0)
-    table.has_header = bool(named) or table.is_typed or (table.has_header and header[column] not in known)
+    guessed = bool(prefix) and (table.has_header or not header[column]) and header[column] not in known
+    table.has_header = bool(named) or table.is_typed or guessed
     if table.has_header:
-        return _with_header(table, keys, column if named or hits(column) else _first_id(keys))
+        column = column if named or hits(column) else int(len(keys) > 1 and keys[0] in _FAMILY_NAMES)
+        if not named and header[column]:
+            log.info("%s: the sample IDs are taken from the column %r", table.name, header[column])
+        return _with_header(table, keys, column)
 
-    pedigree = table.name.lower().removesuffix(".gz").endswith(".fam")
-    second = len(header) > 1 and (hits(1) or not (hits(0) or is_number(header[1])))
-    if pedigree or (second and hits(1) >= hits(0) and (len(header) > 2 or not prefix or not hits(0))):
-        column = 1
-    start = _PEDIGREE_WIDTH if pedigree else column + 1 if column < 2 else 0
-    values = [c for c in range(start, len(header)) if c != column]
-    names = {c: f"{prefix}{number}" for number, c in enumerate(values, 1)}
-    return SampleRows(column, 0 if column == 1 else None, names, pedigree)
+    pedigree = _has_suffix(table, ".fam") and len(header) > _PEDIGREE_WIDTH
+    if len(header) > 1 + bool(prefix):  # PLINK's form starts with FID and IID, which are often the same.
+        second = hits(1) >= max(hits(0), hits(column)) and (hits(1) > 0 or not is_number(header[1]))
+        column = 1 if pedigree or second else column
+    start = _PEDIGREE_WIDTH if pedigree else column + 1 if column < min(2, len(header) - 1) else 0
+    names = {
+        c: f"{prefix}{n}" for n, c in enumerate((c for c in range(start, len(header)) if c != column), 1)
+    }
+    return SampleRows(column, 0 if column == 1 and (start or not prefix) else None, names, pedigree)
 
 
 def _is_bed(keys: list[str]) -> bool:
@@ -85,22 +91,31 @@ def _is_bed(keys: list[str]) -> bool:
     return ends and keys[0] in _CHROMOSOME_NAMES
 
 
-def _first_id(keys: list[str]) -> int:
-    return int(len(keys) > 1 and keys[0] in (*_FAMILY_NAMES, "family"))
+def _has_suffix(table: Table, suffix: str) -> bool:
+    return table.name.lower().removesuffix(".gz").endswith(suffix)
+
+
+def _has_ids_anyway(table: Table, known: set[str], row_hits: int) -> bool:
+    """--row-aligned may be meant for another of the tables. A few numbers, though, can match by chance."""
+    matches = [cell for row in (table.first_row, *table.preview[:20]) for cell in row[:20] if cell in known]
+    is_index = table.is_typed and not table.first_row[0] and row_hits > 0
+    return is_index or not all(map(is_number, matches)) or row_hits >= max(len(table.preview), 20)
 
 
 def _has_sample_columns(table: Table, known: set[str], row_hits: int, named: bool) -> bool:
-    header = table.first_row
-    across = len({unguarded(cell) for cell in header[1:]} & known) / max(len(header) - 1, 1)
-    down = row_hits / (len(table.preview) + (not named)) if table.preview else float(row_hits)
-    if min(across, down) > 0.5 and not header[0]:
-        raise InputError(
-            f"{table.name}: both the header and the first column hold sample IDs; if the samples are rows, "
-            "name their column IID"
-        )
-    if row_hits and named:
-        return False
-    return across > down and header[0] not in known and (across > 0.5 or row_hits <= 1 < len(header) - 3)
+    corner, *cells = map(unguarded, table.first_row)
+    across, distinct = len(set(cells) & known), len(set(cells)) == len(cells)
+    if not row_hits:
+        return across > 0
+    if named or not corner:
+        if distinct and across > max(len(cells) / 2, 1) and {row[0] for row in table.preview} & known:
+            raise InputError(
+                f"{table.name}: both the header and the first column hold sample IDs; if the samples are "
+                "rows, name their column IID"
+            )
+        if named:
+            return False
+    return distinct and corner not in known and across >= max(row_hits, 2)
 
 
 def _with_header(table: Table, keys: list[str], column: int) -> SampleRows:
@@ -110,7 +125,7 @@ def _with_header(table: Table, keys: list[str], column: int) -> SampleRows:
         families = [0]
     if not families and column == 1 and keys[:2] == ["", ""]:
         families = [0]  # The two unnamed levels of a data frame's index.
-    is_psam = table.name.lower().removesuffix(".gz").endswith(".psam")
+    is_psam = _has_suffix(table, ".psam")
     skipped = (*_ID_NAMES, *_FAMILY_NAMES, *(_PEDIGREE_NAMES if keys[column] == "iid" else ()))
     columns = {}
     for c, name in enumerate(header):

@@ -20,6 +20,7 @@ from chunkstat.formats.table import EmptyTable, Table, header_key, open_table
 
 log = logging.getLogger(__name__)
 
+_SEPARATORS = (None, r"^'|\t|\"", r"\s+", "[,;|]")
 # In order of preference.
 _VARIANT_HEADERS = (
     *(("variantid",), ("variantid1", "variantid2"), ("snpa", "snpb"), ("snp1", "snp2"), ("snp",), ("snpid",)),
@@ -36,22 +37,7 @@ def variant_mask(source: Any, ids: pa.Array, option: str, *, may_be_empty: bool 
                 name, cells = table.name, _variant_cells(table)
         except EmptyTable as error:
             name, cells = error.name, []
-    listed = arrow.texts(list(dict.fromkeys(filter(None, map(cell_text, cells))))).cast(ids.type)
-    found = to_mask(pc.is_in(listed, value_set=ids))
-    others = listed.take(arrow.numbers(np.flatnonzero(~found))).to_pylist()
-    # An ID may hold any character, so only a cell that names no variant is taken apart.
-    parts = {
-        cell: [
-            part for word in cell.split() for part in (word, joins.unguarded(word), *re.split("[,;]", word))
-        ]
-        for cell in others
-    }
-    extra = arrow.texts([p for cell, own in parts.items() for p in (joins.unguarded(cell), *own)]).cast(
-        ids.type
-    )
-    known = set(ids.filter(pc.is_in(ids, value_set=extra)).to_pylist()) if others else set()
-    unknown = [cell for cell, own in parts.items() if known.isdisjoint([joins.unguarded(cell), *own])]
-    mask = to_mask(pc.is_in(ids, value_set=pa.concat_arrays([listed, extra])))
+    mask, unknown = _find(cells := list(map(cell_text, cells)), ids)
     if not mask.any():
         cause = f"has {joins.examples(unknown)}" if unknown else "is empty"
         message = f"{name} names none of the variants. The list {cause}; the variants are "
@@ -60,7 +46,7 @@ def variant_mask(source: Any, ids: pa.Array, option: str, *, may_be_empty: bool 
             raise InputError(message)
         log.warning("%s", message)
     elif unknown:
-        level = logging.WARNING if 2 * len(unknown) > len(listed) else logging.INFO
+        level = logging.WARNING if 2 * len(unknown) > len(cells) else logging.INFO
         log.log(
             level,
             "%s: %d listed IDs are not among the variants: %s",
@@ -69,6 +55,18 @@ def variant_mask(source: Any, ids: pa.Array, option: str, *, may_be_empty: bool 
             joins.examples(unknown),
         )
     return mask
+
+
+def _find(cells: list[str], ids: pa.Array) -> tuple[np.ndarray, list[str]]:
+    """Also returns what names no variant. An ID may hold any character, so only such cells are taken apart."""
+    mask = np.zeros(len(ids), bool)
+    for separator in _SEPARATORS:
+        if cells:
+            parts = [part for cell in cells for part in re.split(separator, cell)] if separator else cells
+            listed = arrow.texts(list(dict.fromkeys(filter(None, parts)))).cast(ids.type)
+            mask |= to_mask(found := pc.is_in(ids, value_set=listed))
+            cells = listed.filter(pc.invert(pc.is_in(listed, value_set=ids.filter(found)))).to_pylist()
+    return mask, cells
 
 
 def sample_mask(source: Any, samples: Samples, option: str, *, may_be_empty: bool = False) -> np.ndarray:
@@ -120,24 +118,26 @@ def _is_variant_header(cells: list[str]) -> bool:
 
 def _variant_cells(table: Table) -> list[str]:
     """A named column, the IDs of a .bim, or else every cell, as in PLINK."""
-    named = _is_variant_header(table.first_row)
-    table.has_header = named or table.is_typed
-    is_bim = table.name.removesuffix(".gz").endswith(".bim") and len(table.first_row) > 1
-    columns = _variant_columns(table.first_row) if named else [1] if is_bim else None
+    columns = _variant_columns(table.first_row) if table.has_header else []
     cells: list[str] = []
     for rows in table.batches():
-        cells += rows.every_cell() if columns is None else [cell for c in columns for cell in rows.text(c)]
+        cells += [cell for c in columns for cell in rows.text(c)] if columns else rows.every_cell()
+    if table.name.removesuffix(".gz").endswith(".bim"):
+        return [field for line in cells for field in line.split()[1:2]]
     return cells
 
 
 def _sample_cells(table: Table, samples: Samples) -> Samples:
+    row = table.first_row
+    if not table.preview and len(set(row)) == len(row) and set(row) <= set(samples.id):
+        pairs = zip(samples.family or (), samples.id, strict=False)
+        if tuple(row) not in pairs:
+            return Samples(row)  # All on one line.
     layout = find_layout(table, samples, "", row_aligned=False)
     if isinstance(layout, SampleColumns):
-        return Samples(table.first_row[layout.first :])
+        return Samples(row[layout.first :])
     ids: list[str] = []
     families: list[str] = []
-    if not table.preview and set(table.first_row) <= set(samples.id) and len(set(table.first_row)) > 2:
-        return Samples(table.first_row)  # All on one line.
     for rows in table.batches():
         ids += rows.text(layout.id or 0)
         families += [] if layout.family is None else rows.text(layout.family)

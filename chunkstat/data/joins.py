@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from chunkstat.errors import InputError
-from chunkstat.formats.cells import MISSING
+from chunkstat.formats.cells import MISSING, is_number
 from chunkstat.formats.genotypes import Samples
 
 log = logging.getLogger(__name__)
@@ -22,8 +22,10 @@ def unguarded(name: str) -> str:
 
 
 def examples(names: Iterable[str], count: int = 3) -> str:
-    shown = [repr(name[:60]) for name in islice(names, count + 1)]
-    return ", ".join(shown[:count]) + (", ..." if len(shown) > count else "")
+    shown = [
+        repr(name if len(name) <= 50 else f"{name[:20]}...{name[-27:]}") for name in islice(names, count + 1)
+    ]
+    return ", ".join(shown[:count]) + (" and more" if len(shown) > count else "")
 
 
 def match(given: Samples, samples: Samples, name: str) -> np.ndarray:
@@ -54,6 +56,9 @@ def match(given: Samples, samples: Samples, name: str) -> np.ndarray:
 
 def join(given: Samples, samples: Samples, name: str, place: Callable[[int], str]) -> np.ndarray:
     """As `match`, for the rows of a table, of which each sample has at most one."""
+    found = match(given, samples, name)
+    if found.max(initial=-1) < 0:
+        raise no_overlap(given, samples, name)
     first: dict[Key, int] = {}
     for row, key in enumerate(_keys(given, given.family is not None)):
         if not key[-1]:
@@ -62,9 +67,6 @@ def join(given: Samples, samples: Samples, name: str, place: Callable[[int], str
             raise InputError(
                 f"{name}, {place(row)}: duplicate sample ID {' '.join(key)!r}, as in {place(first[key])}"
             )
-    found = match(given, samples, name)
-    if found.max(initial=-1) < 0:
-        raise no_overlap(given, samples, name)
     for sample in np.flatnonzero(np.bincount(found[found >= 0]) > 1)[:1]:
         one, other = np.flatnonzero(found == sample)[:2]
         raise InputError(
@@ -79,20 +81,17 @@ def no_overlap(given: Samples, samples: Samples, name: str) -> InputError:
     ours, theirs = _keys(given, by_family), _keys(samples, by_family)
     hint = _near_miss(ours, theirs)
     if by_family and not set(given.id).isdisjoint(samples.id):
-        hint = " The IIDs match, but the FIDs do not; without its FID column the file joins on IID alone."
-    elif all(re.fullmatch(r"-?\d*\.\d+|-?\d", cell) or cell in MISSING for cell in given.id):
-        hint = " If the file has no IDs and follows the order of the genotypes, give --row-aligned."
+        hint = ". The IIDs match, but the FIDs do not; without its FID column the file joins on IID alone"
+    elif not hint and all(is_number(cell) or cell in MISSING for cell in given.id):
+        hint = ". If the file has no IDs and follows the order of the genotypes, give --row-aligned"
     return InputError(
-        f"{name} and the genotypes have no samples in common. {_both_sides(ours, theirs)}{hint}"
+        f"{name} and the genotypes have no samples in common: {_both_sides(ours, theirs)}{hint}"
     )
 
 
 def _restored(names: list[str], known: Iterable[str]) -> list[str]:
-    if not any(name.startswith("'") for name in names):
-        return names
-    known = set(known)
-    guarded = all(name in known or unguarded(name) in known for name in names if name.startswith("'"))
-    return [unguarded(n) if guarded and unguarded(n) in known or n not in known else n for n in names]
+    marked = [name for name in names if name.startswith("'")]
+    return names if not marked or set(marked) <= set(known) else list(map(unguarded, names))
 
 
 def _uses_families(given: Samples, samples: Samples) -> bool:
@@ -123,15 +122,14 @@ def _report_overlap(ours: Sequence[Key], theirs: Sequence[Key], found: np.ndarra
         f"%s: only {len(shared):,} of its {len(ours):,} IDs are among the genotypes' {len(theirs):,} samples. "
         "Without a match: %s%s",
         name,
-        _both_sides(ours_only, theirs_only).replace("The", "the", 1),
+        _both_sides(ours_only, theirs_only),
         hint,
     )
 
 
 def _both_sides(ours: Sequence[Key], theirs: Sequence[Key]) -> str:
-    return (
-        f"The file has {examples(map(' '.join, ours))}; the genotypes have {examples(map(' '.join, theirs))}."
-    )
+    listed = [examples(map(" ".join, keys)) for keys in (ours, theirs)]
+    return f"the file has {listed[0]}; the genotypes have {listed[1]}"
 
 
 def _near_miss(ours: Sequence[Key], theirs: Sequence[Key]) -> str:
@@ -141,5 +139,5 @@ def _near_miss(ours: Sequence[Key], theirs: Sequence[Key]) -> str:
     similar = {loose(key): key for key in theirs}
     for key in ours:
         if other := similar.get(loose(key)):
-            return f" IDs are compared as text, so {' '.join(key)!r} is not {' '.join(other)!r}."
+            return f". IDs are compared as text, so {' '.join(key)!r} is not {' '.join(other)!r}"
     return ""

@@ -123,18 +123,16 @@ def read_sample_table(
     """Only the `wanted` columns are held, so that a biobank's table costs no more than they do."""
     name = {"PHENO": "pheno", "COVAR": "covar"}.get(prefix, "null_traits")
     source = table_file(source)
-    if (
-        not isinstance(source, str | Mapping)
-        and not hasattr(source, "iloc")
-        and not hasattr(source, "schema")
-    ):
-        source, row_aligned = _array_columns(source, genotypes.n_samples, prefix, name), True
-    elif not isinstance(source, str):
-        row_aligned = row_aligned or _is_positional(source, genotypes)
+    source, positional = _as_table(source, genotypes, prefix, name)
     with open_table(source, name, is_sample_header) as table:
-        layout = find_layout(table, genotypes.samples(), prefix, row_aligned)
+        # Where the genotypes have no IDs, those of a table are passed over only if the user says so.
+        in_order = row_aligned and not genotypes.has_sample_ids
+        row_aligned = row_aligned or positional
+        samples = Samples([]) if row_aligned and not genotypes.has_sample_ids else genotypes.samples()
+        layout = find_layout(table, samples, prefix, row_aligned)
         if isinstance(layout, SampleColumns):
-            return _read_columns(table, layout, genotypes, wanted)
+            return _read_columns(table, layout, genotypes, wanted, in_order)
+        layout = replace(layout, id=None) if in_order else layout
         if not layout.columns:
             advice = (
                 ""
@@ -145,11 +143,22 @@ def read_sample_table(
         return _read_rows(table, layout, genotypes, wanted)
 
 
-def _is_positional(source: Any, genotypes: Genotypes) -> bool:
-    """A dict of arrays has no IDs unless a key says so. A data frame has none only if the genotypes lack them."""
+def _as_table(source: Any, genotypes: Genotypes, prefix: str, name: str) -> tuple[Any, bool]:
+    """Also says whether rows without IDs follow the genotypes, as those of arrays do."""
+    if isinstance(source, str):
+        return source, False
     if isinstance(source, Mapping):
-        return not any(hasattr(values, "iloc") for values in source.values()) or not genotypes.has_sample_ids
-    return not genotypes.has_sample_ids
+        if not any(hasattr(values, "iloc") for values in source.values()):
+            return source, True
+        import pandas
+
+        try:
+            source = pandas.DataFrame(source)  # Aligns the series on their IDs.
+        except ValueError as error:
+            raise InputError(f"{name}: {error}") from None
+    if hasattr(source, "iloc") or hasattr(source, "schema"):
+        return source, not genotypes.has_sample_ids
+    return _array_columns(source, genotypes.n_samples, prefix, name), True
 
 
 def _array_columns(source: Any, n_samples: int, prefix: str, name: str) -> dict[str, np.ndarray]:
@@ -220,10 +229,13 @@ def _read_rows(
 
 
 def _read_columns(
-    table: Table, layout: SampleColumns, genotypes: Genotypes, wanted: Collection[str] | None
+    table: Table, layout: SampleColumns, genotypes: Genotypes, wanted: Collection[str] | None, in_order: bool
 ) -> SampleTable:
     ids, n_samples = table.first_row[layout.first :], genotypes.n_samples
-    found = _join(Samples(ids), genotypes, table, lambda index: f"column {layout.first + index + 1}")
+    if not in_order:
+        found = _join(Samples(ids), genotypes, table, lambda index: f"column {layout.first + index + 1}")
+    elif len(found := np.arange(len(ids))) != n_samples:
+        raise InputError(f"{table.name} has {len(ids):,} samples, but the genotypes have {n_samples:,}")
     samples, read = found[found >= 0], (layout.first + np.flatnonzero(found >= 0)).tolist()
     names: list[str] = []
     columns, lines = {}, {}
@@ -262,8 +274,8 @@ def _read_columns(
 def _join(given: Samples, genotypes: Genotypes, table: Table, place: Callable[[int], str]) -> np.ndarray:
     if not genotypes.has_sample_ids and not set(given.id) <= set(genotypes.samples().id):
         raise InputError(
-            f"{table.name} cannot be joined, because {genotypes.name} has no sample IDs. Give a table without "
-            "IDs, in the order of the genotypes, and --row-aligned"
+            f"{table.name} cannot be joined, because {genotypes.name} has no sample IDs. If its rows follow "
+            "the order of the genotypes, give --row-aligned"
         )
     return joins.join(given, genotypes.samples(), table.name, place)
 

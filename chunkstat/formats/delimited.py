@@ -86,12 +86,12 @@ class TextTable(Table):
             found = rows.widths[row] if rows.widths[row] < width else filled[row]
             separator = f", separated by {dialect.DELIMITERS[self.delimiter]}" if self.delimiter else ""
             raise InputError(
-                f"{self.place(rows.lines[row])}: {found} field{'s' * (found != 1)}, where the table has "
+                f"{self.place(rows.lines[row])}: {found} field{'' if found == 1 else 's'}, where the table has "
                 f"{width}{separator} (see {self.unit} {self._start.line})"
             )
 
 
-def from_text(blocks: Iterator[Block], name: str, is_header: HeaderTest | None, ragged: bool) -> Table:
+def from_text(blocks: Iterator[Block], name: str, is_header: HeaderTest, ragged: bool) -> Table:
     held: list[Block] = []
     lines: list[tuple[int, str]] = []
     for first, block in blocks:
@@ -100,17 +100,18 @@ def from_text(blocks: Iterator[Block], name: str, is_header: HeaderTest | None, 
         lines += itertools.islice(((n, line) for n, line in numbered if line.strip()), PREVIEW_ROWS)
         if len(lines) >= PREVIEW_ROWS or sum(line[0] != "#" for _, line in lines) >= _LINES_TO_JUDGE:
             break
+    lines = dialect.whole_records(lines)
     delimiter = dialect.find_delimiter([line for _, line in lines], is_header)
     judged = _few((number, dialect.split_line(line, delimiter)) for number, line in lines)
     start = dialect.find_start(judged, name, is_header, ragged)
     pieces = (
-        _split_block(*_from_line(start.line, first, block), delimiter, name)
+        _split_block(*_from_line(start.line, first, block), None if start.ragged else delimiter, name)
         for first, block in itertools.chain(held, blocks)
     )
     return TextTable(name, "line", start, pieces, delimiter)
 
 
-def from_cells(rows: Iterator[Row], name: str, is_header: HeaderTest | None, ragged: bool) -> Table:
+def from_cells(rows: Iterator[Row], name: str, is_header: HeaderTest, ragged: bool) -> Table:
     """The rows of a spreadsheet, where a short row ends in empty cells."""
     held = _few(rows)
     width = max((len(cells) for _, cells in held), default=0)
@@ -139,13 +140,16 @@ def _from_line(line: int, first: int, block: bytes) -> Block:
     return (first, block) if line <= first else (line, block.split(b"\n", line - first)[-1])
 
 
-def _split_block(first: int, block: bytes, delimiter: str, name: str) -> TextRows:
+def _split_block(first: int, block: bytes, delimiter: str | None, name: str) -> TextRows:
+    """Without a delimiter, each line is one cell."""
     offsets = np.concatenate([[0], np.flatnonzero(np.frombuffer(block, np.uint8) == 10) + 1]).astype(np.int32)
     lines = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(block))
     numbers = first + np.arange(len(lines))
     if b"#" in block:
         data = ~to_mask(pc.match_substring_regex(lines, dialect.COMMENT))
         lines, numbers = lines.filter(from_mask(data)), numbers[data]
+    if delimiter is None:
+        return TextRows(pc.utf8_trim_whitespace(lines), np.arange(len(lines)), np.ones_like(numbers), numbers)
     if delimiter == " ":
         split = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
     else:

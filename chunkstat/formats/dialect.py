@@ -42,124 +42,139 @@ def clean(cells: list[str]) -> list[str]:
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
-    if '"' in line:
-        try:
-            return clean(next(reader([line], delimiter)))
-        except csv.Error:
-            pass  # A title, or a field of several lines. Reading the rows reports a real fault.
-    return line.split() if delimiter == " " else clean(line.split(delimiter))
+    cells = line.split() if delimiter == " " else clean(line.split(delimiter))
+    if '"' not in line:
+        return cells
+    if all(re.fullmatch(r'"[^"]*"', cell) for cell in cells if '"' in cell):
+        return [cell.strip('"').strip() for cell in cells]
+    try:
+        return clean(next(reader([line], delimiter)))
+    except csv.Error:
+        return cells  # Perhaps a title. Reading the rows reports a real fault.
+
+
+def whole_records(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Join the few lines that a quoted field spans, as a wrapped header's does."""
+    records, index = [], 0
+    while index < len(lines):
+        number, line = lines[index]
+        span = 1
+        if line.count('"') % 2 and re.search(r'(^|[\t,;])"[^"]*$', line):
+            odd = [other.count('"') % 2 for _, other in lines[index + 1 : index + MAX_TITLE_LINES]]
+            span = odd.index(1) + 2 if 1 in odd else 1
+        records.append((number, "\n".join(part for _, part in lines[index : index + span])))
+        index += span
+    return records
 
 
 def is_comment(cells: list[str]) -> bool:
     return bool(cells) and re.match(COMMENT, cells[0]) is not None
 
 
-def find_delimiter(lines: list[str], is_header: HeaderTest | None) -> str:
+def find_delimiter(lines: list[str], is_header: HeaderTest) -> str:
     """A space stands for any run of spaces and tabs."""
-    data = [line for line in lines if not re.match(COMMENT, line)]
-    # A header such as #IID counts as a line of the table.
-    marked = [line for line in lines[: lines.index(data[0])][-1:] if is_header] if data else lines[-1:]
-    data = [line for line in marked if is_header and is_header(re.split(r"[\s,;|]+", line))] + data
-    bare = [re.sub(r'"[^"]*"', "q", line) for line in data[: 5 * MAX_TITLE_LINES]]
-    body = [line.strip() for line in bare[len(bare) // 2 :]]  # Below any title.
+    # A header such as #IID is a line of the table.
+    lines = [x for x in lines if not re.match(COMMENT, x) or is_header(re.split(r"[\s,;|]+", x, maxsplit=8))]
+    bare = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in lines[: 5 * MAX_TITLE_LINES]]
+    body = bare[len(bare) // 2 :]  # Below any title.
     for delimiter in "\t;,|":
-        if 2 * sum(delimiter in line for line in body) > len(body) or (bare and _only(delimiter, bare)):
+        divides = any(delimiter in line.strip("\t") for line in bare)
+        if divides and 2 * sum(delimiter in line for line in body) + (delimiter in bare[0]) > len(body):
             return " " if _spaces_fit_better(bare, delimiter) else delimiter
     return " "
 
 
-def _only(delimiter: str, lines: list[str]) -> bool:
-    """Every line has it, if only at an end, as where most values are empty."""
-    even = len({line.count(delimiter) for line in lines}) == 1 and delimiter in lines[0]
-    return even and any(delimiter in line.strip() for line in lines)
-
-
 def _spaces_fit_better(lines: list[str], delimiter: str) -> bool:
     fields = [line.split() for line in lines]
+    body = [cell for cells in fields[len(fields) // 2 :] for cell in cells if delimiter in cell]
+    if delimiter == "," and all(map(is_number, body)):
+        # Decimal commas. In one column, that takes a line without a comma, and no header with one.
+        commas = [line for line in lines if "," in line]
+        return len(fields[-1]) > 1 or (len(commas) < len(lines) and all(map(is_number, commas)))
     widths = {len(cells) for cells in fields}
-    if delimiter == "," and all(
-        is_number(c) for cells in fields[len(fields) // 2 :] for c in cells if "," in c
-    ):
-        # Decimal commas, unless each line is one such number below a header with a comma of its own.
-        return len(fields[-1]) > 1 or not any("," in line and not is_number(line.strip()) for line in lines)
-    if len(widths) > 1 or widths == {1}:
-        return False
-    return len({line.strip().count(delimiter) for line in lines}) > 1 or "FID IID" in lines[0]
+    if delimiter == "\t":  # PLINK's files mix tabs and spaces.
+        titled = "\t" not in lines[0] and len(lines) > 1 and not looks_like_data(fields[1], fields[2:])
+        uneven = len({line.strip().count("\t") for line in lines[titled:]}) > 1
+        return len(widths) == 1 and (uneven or "FID IID" in lines[0])
+    in_cells_only = delimiter not in lines[0] and not any(cell.endswith(delimiter) for cell in body)
+    return len(widths) == 1 and widths != {1} and in_cells_only
 
 
-def find_start(rows: list[Row], name: str, is_header: HeaderTest | None, ragged: bool) -> Start:
+def find_start(rows: list[Row], name: str, is_header: HeaderTest, ragged: bool) -> Start:
     rows = [row for row in rows if any(row[1])]
     data = [row for row in rows if not is_comment(row[1])]
     if not data:
         raise EmptyTable(name)
-    width = Counter(len(cells) for _, cells in data[len(data) // 2 :]).most_common(1)[0][0]
-    line, first, certain = _first_row(rows, data, width, is_header)
-    if ragged and not (is_header and is_header(first)):
+    widths = Counter(len(cells) for _, cells in data[len(data) // 2 :])
+    width = max(widths, key=lambda width: (widths[width], width))
+    header = _known_header(rows, data, width, is_header)
+    if ragged and not header:
         return Start(*data[0], has_header=False, preview=[], ragged=True)
+    line, first = header or _below_titles(data, width)
     below = [cells for number, cells in data if number > line]
-    has_header = certain or not looks_like_data(first, below)
-    if has_header and below and len(first) == width - 1 and all(len(c) == width and c[-1] for c in below[:1]):
-        if not (is_header and is_header(first)):
-            first = ["", *first]  # R leaves out the name of the column of row names.
-    if has_header:
-        unnamed = max((len(_filled(cells)) for cells in below), default=0) if len(first) == width else 0
-        first = first[: max(len(_filled(first)), min(unnamed, width))]
-    else:
-        first = first[: max(len(_filled(cells)) for cells in [first, *below] if len(cells) <= len(first))]
+    if not header and looks_like_data(first, below) and (header := _commented_header(rows, line, width)):
+        below.insert(0, first)
+        line, first = header
+    has_header = bool(header) or not looks_like_data(first, below)
+    if has_header and _names_rows(first, below):
+        first = ["", *first]
+    # Empty columns at the end are trailing separators.
+    first = first[: max(len(_filled(cells)) for cells in [first, *below] if len(cells) <= len(first))]
     for number, cells in data:
         if number < line:
             log.info("%s, line %d is read as a title: %.60s", name, number, " ".join(_filled(cells)))
-    preview = [(cells + [""] * len(first))[: len(first)] for cells in below]
-    return Start(line, first, has_header, preview)
+    return Start(line, first, has_header, [(cells + [""] * len(first))[: len(first)] for cells in below])
 
 
 def looks_like_data(row: list[str], below: list[list[str]]) -> bool:
     """It holds a number or a missing value, or a word that its column holds again."""
     row = _filled(row)
-    if len(row) > 1 and not row[0]:
-        return False  # The empty corner of a grid.
+    if len(row) > 1 and not row[0] and any(cells[0] and not is_number(cells[0]) for cells in below):
+        return False  # The empty corner of a labelled grid.
     if any(is_number(cell) or (cell and cell in MISSING) for cell in row):
         return True
     return any(cell and cell == other for cells in below for cell, other in zip(row, cells, strict=False))
 
 
-def _first_row(
-    rows: list[Row], data: list[Row], width: int, is_header: HeaderTest | None
-) -> tuple[int, list[str], bool]:
-    """Its line and cells, and whether it is certainly the header."""
-    top = data[:MAX_TITLE_LINES]
-    if is_header:
-        named = [row for row in rows if row[0] <= top[-1][0]]
-        named = [(line, _unmarked(cells)) for line, cells in named if is_header(_unmarked(cells))]
-        for line, cells in named:
+def _known_header(rows: list[Row], data: list[Row], width: int, is_header: HeaderTest) -> Row | None:
+    """A title such as "Sample list" must not pass for one, so it has to fit the row below it."""
+    last = data[:MAX_TITLE_LINES][-1][0]
+    for line, marked in rows:
+        if line > last:
+            break
+        if is_header(cells := _unmarked(marked)):
             following = next((other for number, other in data if number > line), cells)
-            fits = len(_filled(following)) <= len(cells) and len(_filled(cells)) <= width
-            if fits and (len(_filled(cells)) > 1 or width == 1) and not is_header(following):
-                return line, cells, True
-    for index, (line, cells) in enumerate(top):
-        below = [other for _, other in data[index + 1 : index + 2 + MAX_TITLE_LINES]]
+            fits = len(_filled(following)) - 1 <= len(cells) and len(_filled(cells)) <= width
+            if fits and (following is cells or not is_header(following)):
+                return line, cells
+    return None
+
+
+def _below_titles(data: list[Row], width: int) -> Row:
+    for index, (line, cells) in enumerate(data[:MAX_TITLE_LINES]):
+        below = [other for _, other in data[index + 1 :]]
         lone_word = width > 1 and len(_filled(cells)) == 1 and not is_number(cells[0]) and bool(below)
-        names_rows = len(cells) == width - 1 and bool(below) and looks_like_data(below[0], below[1:])
-        if names_rows or not (lone_word or len(cells) < width or len(_filled(cells)) > width):
-            if index and looks_like_data(cells, below) and _is_cut_row(top[index - 1][1], width):
+        fits = len(_filled(cells)) <= width <= len(cells) and not lone_word
+        if fits or (_names_rows(cells, below) and looks_like_data(below[0], below[1:])):
+            above = data[index - 1][1] if index else []
+            if looks_like_data(cells, below) and (len(above) == width or any(map(is_number, above))):
                 break  # What stands above may be a damaged row, which must not pass for a title.
-            return _commented_header(rows, line, cells, below) or (line, cells, False)
-    return data[0][0], data[0][1], False
+            return line, cells
+    return data[0]
 
 
-def _is_cut_row(cells: list[str], width: int) -> bool:
-    return len(cells) == width or any(map(is_number, cells))
+def _names_rows(header: list[str], below: list[list[str]]) -> bool:
+    """R writes no name for the column of row names."""
+    wider = all(len(cells) == len(header) + 1 for cells in below) and any(cells[-1] for cells in below)
+    return wider and len({cells[0] for cells in below}) == len(below)
 
 
-def _commented_header(
-    rows: list[Row], line: int, cells: list[str], below: list[list[str]]
-) -> tuple[int, list[str], bool] | None:
+def _commented_header(rows: list[Row], line: int, width: int) -> Row | None:
     """The comment just above rows of data names their columns, if it has a word for each."""
     for number, comment in [row for row in rows if row[0] < line][-1:]:
         names = _unmarked(comment)
-        fits = is_comment(comment) and len(names) == len(cells) and all(names)
-        if fits and looks_like_data(cells, below) and not looks_like_data(names, below):
-            return number, names, True
+        if is_comment(comment) and len(names) == width and all(names) and not looks_like_data(names, []):
+            return number, names
     return None
 
 

@@ -70,7 +70,7 @@ def header_key(name: str) -> str:
 
 @contextmanager
 def open_table(
-    source: Any, name: str = "the table", is_header: HeaderTest | None = None, *, ragged: bool = False
+    source: Any, name: str = "the table", is_header: HeaderTest = lambda _: False, *, ragged: bool = False
 ) -> Iterator[Table]:
     """`source` is a path or URL, whose content tells its format, or a data frame or dict called `name`.
 
