@@ -21,7 +21,7 @@ class LmOptions(Execution):
     positional = ("file",)
 
     file: Input = option(..., "A tall text, Parquet or Zarr table.")
-    response: str | None = option(None, "The column to explain.", "NAME")
+    response: str | None = option(None, "The column to explain (default: the first).", "NAME")
     predictor: Names = option((), "A predictor; repeatable (default: every other column).", "NAME")
 
 

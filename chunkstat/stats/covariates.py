@@ -19,17 +19,19 @@ class Basis(NamedTuple):
     redundant: list[int]  # The covariates that the intercept and earlier covariates explain.
 
 
-def covariate_basis(covariates: np.ndarray) -> Basis:
-    """A rank-revealing QR of complete (covariates, samples): Gram–Schmidt, twice over, in the order given.
+def covariate_basis(covariates: np.ndarray, present: np.ndarray | None = None) -> Basis:
+    """A rank-revealing QR of (covariates, samples), on all samples or on those of the mask `present`.
 
-    Pivoting on size would drop whichever of two copies happened to be shorter; this drops the later one.
+    It is Gram–Schmidt, twice over, in the order given. Pivoting on size would drop whichever of two copies
+    happened to be shorter; this drops the later one.
     """
-    n = covariates.shape[1]
+    present = np.ones(covariates.shape[1], bool) if present is None else present
+    n = np.count_nonzero(present)
     vectors = np.empty((1 + len(covariates), n))
     vectors[0] = max(n, 1) ** -0.5
     rank, redundant = 1, []
     for index, covariate in enumerate(covariates):
-        left = residuals(covariate, vectors[:rank])
+        left = residuals(covariate[present], vectors[:rank])
         if left.any():
             vectors[rank] = left / _length(left)
             rank += 1
@@ -60,7 +62,7 @@ def residualise(trait: np.ndarray, covariates: np.ndarray, names: Sequence[str])
     They are all zero if the covariates explain the trait. Redundant covariates are named in a warning.
     """
     present = ~np.isnan(trait)
-    basis = covariate_basis(covariates[:, present])
+    basis = covariate_basis(covariates, present)
     warn_redundant([names[index] for index in basis.redundant])
     left = np.full(len(trait), np.nan)
     left[present] = residuals(trait[present], basis.vectors)

@@ -1,0 +1,455 @@
+"""`regress` against statsmodels, PLINK 2 and a brute-force Freedman–Lane test."""
+
+import logging
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import xarray
+from genotype_files import tool, write_bed
+from scipy import stats
+
+import chunkstat
+from chunkstat.data.opening import open_genotypes
+from chunkstat.data.store import write_store
+from chunkstat.options.execution import Execution
+from chunkstat.options.genotypes import GenotypeInput
+from chunkstat.scans.linear import fits, scan
+from chunkstat.stats.beta import fit_beta
+from chunkstat.stats.covariates import covariate_basis, residualise
+from chunkstat.stats.permutation import NullTraits
+
+ESTIMATES = ["beta", "standard_error", "statistic", "p_value"]
+
+
+@dataclass
+class Data:
+    genotypes: np.ndarray  # NaN is missing
+    traits: pd.DataFrame
+    covariates: pd.DataFrame
+
+    def regress(self, genotypes=None, **options):
+        tables = {"pheno": self.traits, "covar": self.covariates, "row_aligned": True}
+        return chunkstat.regress(self.genotypes if genotypes is None else genotypes, **tables | options)
+
+    @property
+    def design(self):
+        return sm.add_constant(pd.get_dummies(self.covariates, drop_first=True).to_numpy(float))
+
+    def write(self, folder, positions=None):
+        """A PLINK fileset, and the tables with IDs."""
+        m, n = self.genotypes.shape
+        places = positions or [(1, 100 * (v + 1)) for v in range(m)]
+        sites = [(chromosome, str(v + 1), bp, "A", "C") for v, (chromosome, bp) in enumerate(places)]
+        ids = [f"s{i}" for i in range(n)]
+        counts = np.nan_to_num(self.genotypes, nan=-1).astype(int)
+        write_bed(SimpleNamespace(counts=counts, sites=sites, samples=ids, status=[-9] * n), folder / "g")
+        names = pd.read_csv(folder / "g.fam", sep=r"\s+", header=None, usecols=[0, 1], names=["FID", "IID"])
+        for name, table in (("traits", self.traits), ("covariates", self.covariates)):
+            names.join(table).to_csv(folder / f"{name}.tsv", sep="\t", na_rep="NA", index=False)
+        return {"pheno": folder / "traits.tsv", "covar": folder / "covariates.tsv", "row_aligned": False}
+
+
+def make_data(m=30, n=131, traits=3, covariates=2, missing=0.05, dosages=False, seed=0):
+    rng = np.random.default_rng(seed)
+    genotypes = rng.binomial(2, rng.uniform(0.1, 0.9, (m, 1)), (m, n)).astype(float)
+    if dosages:
+        genotypes = np.clip(genotypes + rng.normal(0, 0.2, (m, n)), 0, 2).astype(np.float32).astype(float)
+    covar = pd.DataFrame(rng.normal(50, 10, (n, covariates))).add_prefix("c")
+    covar["site"] = rng.choice(["north", "south", "east"], n)
+    y = (
+        rng.normal(size=(n, traits))
+        + 0.05 * covar[["c0"]].to_numpy()
+        + 0.6 * genotypes[np.arange(traits) % m].T
+    )
+    y[:, 1::3][rng.random(y[:, 1::3].shape) < 0.1] = np.nan
+    genotypes[::2][rng.random(genotypes[::2].shape) < 2 * missing] = np.nan
+    return Data(genotypes, pd.DataFrame(y).add_prefix("y"), covar)
+
+
+def ols(g, y, design, missing="drop"):
+    if missing == "mean":
+        g = np.where(np.isnan(g), np.nanmean(g[~np.isnan(y)]), g)
+    used = ~np.isnan(g) & ~np.isnan(y)
+    fit = sm.OLS(y[used], np.column_stack([g, design])[used]).fit()
+    return fit.params[0], fit.bse[0], fit.tvalues[0], fit.pvalues[0], used.sum(), fit.df_resid
+
+
+def assert_least_squares(table, data, missing="drop"):
+    design = data.design
+    pairs = zip(table.variant_id.astype(int) - 1, table.trait, strict=True)
+    expected = [ols(data.genotypes[v], data.traits[trait].to_numpy(), design, missing) for v, trait in pairs]
+    np.testing.assert_allclose(table[[*ESTIMATES, "n", "df"]].to_numpy(float), expected, rtol=1e-8)
+
+
+def files_of(result):
+    """Every byte that a run writes, but for the summary."""
+    paths = (path for path in result.path.rglob("*") if path.is_file() and path.name != "summary.json")
+    return {path.relative_to(result.path): path.read_bytes() for path in paths}
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    def shrink(block=8, width=5):
+        monkeypatch.setattr(scan.Regression, "_fit", lambda _s, _e, _r, columns: (block, min(width, columns)))
+        monkeypatch.setattr(scan, "TASK", 1)
+        monkeypatch.setattr(fits, "BLOCK_BYTES", 1)
+
+    return shrink
+
+
+@pytest.mark.parametrize("missing", ["drop", "mean"])
+@pytest.mark.parametrize("dosages", [False, True])
+@pytest.mark.parametrize(("n", "traits", "covariates"), [(31, 2, 1), (131, 14, 9), (600, 3, 23)])
+def test_agrees_with_statsmodels(n, traits, covariates, dosages, missing):
+    data = make_data(9, n, traits, covariates, dosages=dosages)
+    result = data.regress(missing=missing)
+    table = result.table
+    assert len(table) == result.summary["tests"] == 9 * traits
+    assert_least_squares(table, data, missing)
+    np.testing.assert_allclose(table.q_value, stats.false_discovery_control(table.p_value), rtol=1e-12)
+    for row in table.itertuples():
+        g = data.genotypes[int(row.variant_id) - 1, data.traits[row.trait].notna()]
+        assert row.effect_allele_frequency == pytest.approx(np.nanmean(g) / 2, rel=1e-12)
+
+
+def test_agrees_with_plink2(tmp_path):
+    data = make_data(60, 203)
+    tables = data.write(tmp_path)
+    flags = ["--pheno", tables["pheno"], "--covar", tables["covar"], "--glm", "hide-covar", "omit-ref"]
+    tool("plink2", "--bfile", tmp_path / "g", *flags, "--threads", 1, "--out", tmp_path / "plink")
+    ours = data.regress(tmp_path / "g.bed", **tables).table.set_index(["trait", "variant_id"])
+    for trait in data.traits:
+        theirs = pd.read_csv(tmp_path / f"plink.{trait}.glm.linear", sep="\t", dtype={"ID": str})
+        rows = ours.loc[trait].loc[theirs.ID]
+        assert len(rows) == 60
+        assert rows.n.tolist() == theirs.OBS_CT.tolist()
+        assert rows.effect_allele.tolist() == theirs.A1.tolist()
+        np.testing.assert_allclose(rows[ESTIMATES], theirs[["BETA", "SE", "T_STAT", "P"]], rtol=1e-5)
+
+
+def test_one_trait_keeps_every_row_in_order_and_says_why_some_have_no_test():
+    data = make_data(8, traits=1, missing=0)
+    g, y = data.genotypes, data.traits.y0.to_numpy().copy()
+    y[:20] = 3.0
+    data.traits["y0"] = y
+    g[1], g[2], g[3] = 1, np.nan, 2 * (data.covariates.site == "east")
+    g[4, 5:] = g[5, 20:] = np.nan
+    g[6] = np.where(np.arange(131) % 9, 2, np.nan)
+    result = data.regress()
+    table = result.table
+    assert table.variant_id.tolist() == list("12345678")
+    assert table.note.fillna("").tolist() == [
+        *("", "monomorphic", "too few samples", "collinear with covariates", "too few samples"),
+        *("trait explained by covariates", "monomorphic", ""),
+    ]
+    assert table[1:7][[*ESTIMATES, "df", "q_value"]].isna().all().all()
+    assert result.summary["tests"] == 2
+    assert_least_squares(table.iloc[[0, 7]], data)
+
+
+@pytest.mark.filterwarnings("ignore:.*rank.deficient")
+def test_a_level_whose_calls_are_all_missing_gives_back_its_degree_of_freedom():
+    data = make_data(3, traits=1, missing=0)
+    for variant, site in enumerate(["north", "south", "east"]):
+        data.genotypes[variant, data.covariates.site == site] = np.nan
+    table = data.regress().table
+    assert (table.n - table.df == 5).all()
+    assert_least_squares(table, data)
+
+
+def test_traits_without_tests_get_notes_and_leave_the_others_alone(caplog):
+    data = make_data(4, traits=2)
+    alone = data.regress().table
+    data.traits = data.traits.assign(flat=0.1, known=2 * data.covariates.c0, absent=np.nan)
+    result = data.regress()
+    pd.testing.assert_frame_equal(result.table[:8], alone, check_exact=True, check_dtype=False)
+    notes = result.table[8:].groupby("trait").note.agg(list).to_dict()
+    causes = {"flat": "constant trait", "known": "trait explained by covariates", "absent": "too few samples"}
+    assert notes == {trait: [cause] * 4 for trait, cause in causes.items()}
+    assert result.summary["untestable_traits"] == ["flat", "known", "absent"]
+    assert "'flat', 'known', 'absent'" in caplog.text
+
+
+@pytest.mark.parametrize("dosages", [False, True])
+def test_a_trait_gives_the_same_bits_alone(dosages):
+    data = make_data(traits=17, dosages=dosages)
+    together = data.regress().table.set_index(["trait", "variant_id"])[[*ESTIMATES, "n"]]
+    for trait in ("y0", "y1", "y16"):
+        alone = data.regress(trait=trait).table.set_index(["trait", "variant_id"])[[*ESTIMATES, "n"]]
+        pd.testing.assert_frame_equal(together.loc[alone.index], alone, check_exact=True)
+
+
+def test_redundant_covariates_are_dropped_by_name(caplog):
+    data = make_data(5, traits=2)
+    covariates = data.covariates
+    covariates["batch"] = data.traits.y1.isna() * 1.0  # Constant where y1 is known.
+    expected = data.regress().table
+    data.covariates = covariates.assign(twice=2 * covariates.c0 - covariates.c1 + 7, level=0.3)
+    caplog.clear()
+    with caplog.at_level(logging.WARNING):
+        result = data.regress()
+    pd.testing.assert_frame_equal(result.table, expected, check_exact=True)
+    assert result.summary["redundant_covariates"] == ["twice", "level"]
+    warned = [
+        record.message.split(":")[0] for record in caplog.records if "dropped covariate" in record.message
+    ]
+    assert warned == [
+        "dropped covariate 'twice'",
+        "dropped covariate 'level'",
+        "dropped covariate 'batch' for 1 of the traits, on their own samples",
+    ]
+
+
+def test_large_means_and_rare_alleles_stay_accurate():
+    data = make_data(4, 20_000, traits=1, missing=0.001)
+    data.traits, data.genotypes[1] = np.round(data.traits * 1024) / 1024, 2
+    data.genotypes[1, 77] = 1
+    data.covariates["c0"] = np.round(data.covariates.c0)
+    shifted = Data(data.genotypes, data.traits + 1e9, data.covariates.assign(c0=data.covariates.c0 + 1e9))
+    assert_least_squares(shifted.regress().table, data)
+
+
+def test_a_perfect_fit_is_finite():
+    data = make_data(3, traits=1, missing=0)
+    data.traits["y0"] = 3 * data.genotypes[1] + data.covariates.c0
+    row = data.regress(permutations=5).table.iloc[1]
+    assert row.beta == pytest.approx(3)
+    assert 500 < row.neg_log_10_p_value < np.inf
+
+
+@pytest.mark.parametrize("rank", ["p", "statistic"])
+@pytest.mark.parametrize(
+    "keep", [{"top": 7}, {"top": 100}, {"max_p": 0.05}, {"min_statistic": 1.5}, {"top": 3, "max_p": 0.5}]
+)
+def test_screening_keeps_exactly_the_best_rows(keep, rank, small_tiles):
+    data = make_data(40, 40, traits=4, missing=0.15)
+    every = data.regress(rank=rank)
+    table = every.table
+    table = table[
+        (table.p_value <= keep.get("max_p", 1)) & (table.statistic.abs() >= keep.get("min_statistic", 0))
+    ]
+    small_tiles()
+    result = data.regress(rank=rank, **keep)
+    assert result.summary["tests"] == every.summary["tests"] == 160
+    expected = table[: keep.get("top")].drop(columns="q_value").reset_index(drop=True)
+    pd.testing.assert_frame_equal(result.table.drop(columns="q_value"), expected, check_exact=True)
+
+
+def freedman_lane(data, count, missing="drop", seed=0, strata=None):
+    """|t| and −log₁₀ p, each (permutations, variants, traits), from a fresh fit for every test."""
+    design = data.design
+    size, score = np.empty((2, count, len(data.genotypes), data.traits.shape[1]))
+    for column, y in enumerate(data.traits.to_numpy().T):
+        present = ~np.isnan(y)
+        x, y = design[present], y[present]
+        fitted = x @ np.linalg.lstsq(x, y)[0]
+        null = fitted + (y - fitted)[NullTraits(count, seed, strata).orders(present, range(count))]
+        for variant, g in enumerate(data.genotypes[:, present]):
+            g = np.nan_to_num(g, nan=np.nanmean(g)) if missing == "mean" else g
+            used = ~np.isnan(g)
+            full = np.column_stack([g, x])[used]
+            beta, rss, rank, _ = np.linalg.lstsq(full, null[:, used].T)
+            df = used.sum() - rank
+            size[:, variant, column] = t = abs(beta[0]) / np.sqrt(
+                rss / df * np.linalg.inv(full.T @ full)[0, 0]
+            )
+            score[:, variant, column] = -np.log10(2 * stats.t.sf(t, df))
+    return size, score
+
+
+@pytest.mark.parametrize(
+    ("traits", "options"),
+    [
+        (1, {}),
+        (1, {"rank": "statistic", "missing": "mean"}),
+        (3, {"top": 12, "seed": 5}),
+        (3, {"top": 12, "rank": "statistic", "within": "site"}),
+        (3, {"no_pooled": True}),
+    ],
+)
+@pytest.mark.parametrize("dosages", [False, True])
+def test_permutations_are_freedman_lane(traits, options, dosages):
+    data = make_data(25, 45, traits, missing=0.12, dosages=dosages)
+    result = data.regress(permutations=39, **options)
+    strata = pd.factorize(data.covariates.site)[0] if "within" in options else None
+    size, score = freedman_lane(data, 39, options.get("missing"), options.get("seed", 0), strata)
+    table, by_p = result.table, "rank" not in options
+    null, real = (score, table.neg_log_10_p_value) if by_p else (size, table.statistic.abs())
+    best = null.reshape(39, -1).argmax(axis=1)
+    for name, values in (("statistic", size), ("neg_log_10_p_value", score)):
+        np.testing.assert_allclose(result.null[name], values.reshape(39, -1)[range(39), best], rtol=1e-8)
+    maxima = null.max(axis=(1, 2))
+    assert result.summary["critical_value"] == pytest.approx(np.sort(maxima)[-2])
+    assert table.p_fwer.tolist() == [(1 + (maxima >= value).sum()) / 40 for value in real]
+    if "no_pooled" not in options:
+        assert table.p_pooled.tolist() == [(1 + (null >= value).sum()) / (1 + null.size) for value in real]
+
+
+def test_supplied_null_traits_are_fitted_as_they_are():
+    data = make_data(10, traits=1)
+    nulls = make_data(10, traits=9, seed=1).traits.iloc[:, ::3]
+    result = data.regress(null_traits=nulls)
+    best = [min(ols(g, y, data.design)[3] for g in data.genotypes) for y in nulls.to_numpy().T]
+    np.testing.assert_allclose(result.null.neg_log_10_p_value, -np.log10(best), rtol=1e-8)
+
+
+@pytest.mark.parametrize("dosages", [False, True])
+def test_results_do_not_depend_on_tiles_chunks_or_threads(dosages, small_tiles, tmp_path):
+    data = make_data(37, 700, traits=8, covariates=11, dosages=dosages)
+    data.genotypes[20], data.genotypes[31] = data.genotypes[0], 2 - data.genotypes[0]
+    options = {"permutations": 14, "top": 60, "matrix": True}
+    expected = files_of(data.regress(threads=1, **options))
+    source = open_genotypes(GenotypeInput.parse({"genotypes": data.genotypes}))
+    store = write_store(
+        tmp_path / "g.zarr", source, execution=Execution(), chunk_variants=5, chunk_samples=96
+    )
+    for block, width, threads in ((8, 5, 2), (3, 13, 3)):
+        small_tiles(block, width)
+        assert files_of(data.regress(store, threads=threads, **options)) == expected
+
+
+def test_the_matrix_holds_every_test():
+    data = make_data(12, traits=5)
+    data.genotypes[4] = 0
+    table = data.regress().table.set_index(["variant_id", "trait"])
+    result = data.regress(matrix=True, top=1)
+    matrix = xarray.open_zarr(result.path / "matrix.zarr")
+    assert dict(matrix.beta.sizes) == {"variant_id": 12, "trait": 5}
+    cells = matrix.to_dataframe().loc[table.index]
+    names = [*ESTIMATES, "n", "neg_log_10_p_value"]
+    np.testing.assert_array_equal(cells[names].to_numpy(float), table[names].to_numpy(float))
+    assert cells.beta.isna().sum() == 5
+
+
+def test_an_interrupted_run_resumes_with_its_matrix(small_tiles, monkeypatch, tmp_path):
+    data = make_data(40, traits=4)
+    options = {"matrix": True, "permutations": 6, "threads": 1}
+    expected = files_of(data.regress(**options))
+    small_tiles()
+    monkeypatch.setattr("chunkstat.engine.checkpoint.SHORTEST", 0)
+    observe, seen = scan.Regression.observe, []
+
+    def failing(self, tile, rows):
+        seen.append(tile)
+        if len(seen) == 5:
+            raise OSError("disk trouble")
+        return observe(self, tile, rows)
+
+    monkeypatch.setattr(scan.Regression, "observe", failing)
+    with pytest.raises(OSError, match="disk trouble"):
+        data.regress(out=tmp_path / "out", **options)
+    small_tiles(7, 2)
+    assert files_of(data.regress(out=tmp_path / "out", **options)) == expected
+    assert sum(tile[1].start == 0 for tile in seen) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda data: {"pheno": data.traits.assign(y0=1.5)}, "the trait 'y0' is constant"),
+        (lambda data: {"pheno": data.traits.assign(y0=data.covariates.c1)}, "covariates determine the trait"),
+        (lambda data: {"pheno": data.traits.where(data.traits.index.to_series() < 4, axis=0)}, "too few"),
+        (lambda data: {"cis": 1000}, "--cis needs each trait's position"),
+    ],
+)
+def test_a_model_that_can_test_nothing_is_refused(change, message, tmp_path):
+    data = make_data(traits=1)
+    with pytest.raises(chunkstat.InputError, match=message):
+        data.regress(out=tmp_path / "out", **change(data))
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.fixture
+def cis(tmp_path):
+    """Unsorted variants on two chromosomes, one of them unplaced, and a gene with none near it."""
+    data = make_data(60, 70, traits=6)
+    rng = np.random.default_rng(1)
+    places = [(1 + v % 2, int(bp)) for v, bp in enumerate(rng.permutation(60) * 100 + 100)]
+    places[9], places[10], places[12] = (2, 0), (1, 500), (1, 499)
+    genes = [
+        (1, 1500, 1500),
+        (2, 900, 2500),
+        (1, 5000, 5001),
+        (3, 100, 100),
+        (2, 1000, 1000),
+        (1, 3000, 3000),
+    ]
+    options = data.write(tmp_path, places) | {"pheno": tmp_path / "genes.bed", "cis": 1000}
+    bed = pd.DataFrame(
+        [(f"chr{c}", start - 1, end) for c, start, end in genes], columns=["#chr", "start", "end"]
+    )
+    values = data.traits.T.add_prefix("s").reset_index(names="gene_id")
+    bed.join(values).to_csv(options["pheno"], sep="\t", na_rep="NA", index=False)
+    near = np.array(
+        [[bp > 0 and c == gc and a - 1000 <= bp <= b + 1000 for gc, a, b in genes] for c, bp in places]
+    )
+    assert near[10, 0] and not near[12, 0]
+    return data, near, lambda **more: data.regress(tmp_path / "g.bed", **options | more)
+
+
+def test_cis_tests_the_variants_in_each_window(cis):
+    data, near, regress = cis
+    result = regress(matrix=True)
+    table = result.table
+    found = set(zip(table.variant_id.astype(int) - 1, table.trait.str[1:].astype(int), strict=True))
+    assert found == set(zip(*np.nonzero(near), strict=True))
+    assert result.summary["tests"] == near.sum()
+    assert_least_squares(table, data)
+    assert (xarray.open_zarr(result.path / "matrix.zarr").beta.notnull().to_numpy() == near).all()
+    alone = regress(trait="y1").table
+    assert (alone.variant_id.astype(int) - 1).tolist() == np.flatnonzero(near[:, 1]).tolist()
+
+
+@pytest.mark.parametrize("rank", ["p", "statistic"])
+def test_cis_table_has_each_traits_best_variant_and_error_rates(cis, rank, small_tiles):
+    data, near, regress = cis
+    best = regress().table.drop_duplicates("trait").set_index("trait").sort_index()
+    result = regress(permutations=99, top=2, rank=rank)
+    traits = result.read("traits").to_pandas().set_index("trait")
+    assert traits.variants.tolist() == near.sum(axis=0).tolist()
+    assert traits.note.dropna().to_dict() == {"y3": "no variant in the window"}
+    tested = traits.drop("y3")
+    pd.testing.assert_frame_equal(tested[["variant_id", *ESTIMATES]], best[["variant_id", *ESTIMATES]])
+    assert tested.distance["y0"] == tested.base_pair_location["y0"] - 1500
+
+    score = np.where(near, freedman_lane(data, 99)[1], 0)
+    if rank == "p":
+        np.testing.assert_allclose(result.null.neg_log_10_p_value, score.max(axis=(1, 2)), rtol=1e-8)
+        counts = [(score >= value).sum() for value in result.table.neg_log_10_p_value]
+        assert result.table.p_pooled.tolist() == [(1 + count) / (1 + 99 * near.sum()) for count in counts]
+    for row in tested.itertuples():
+        smallest = 10 ** -score[:, :, int(row.Index[1:])].max(axis=1)
+        assert row.p_empirical == (1 + (smallest <= row.p_value).sum()) / 100
+        a, b, _, _ = stats.beta.fit(smallest, floc=0, fscale=1)
+        assert (row.beta_shape1, row.beta_shape2) == pytest.approx((a, b), rel=1e-6)
+        assert row.p_beta == pytest.approx(stats.beta.cdf(row.p_value, a, b), rel=1e-5)
+    np.testing.assert_allclose(tested.q_value, stats.false_discovery_control(tested.p_beta))
+    small_tiles()
+    assert files_of(regress(permutations=99, top=2, rank=rank)) == files_of(result)
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 1), (0.8, 40), (1.1, 3e4), (6, 0.5)])
+def test_beta_fit_is_maximum_likelihood(a, b):
+    p = np.random.default_rng(0).beta(a, b, 500)
+    assert fit_beta(np.log(p).mean(), np.log1p(-p).mean()) == pytest.approx(
+        stats.beta.fit(p, floc=0, fscale=1)[:2], 1e-5
+    )
+    assert np.isnan(fit_beta(np.log(p[0]), np.log1p(-p[0]))).all()
+
+
+def test_residualise_and_its_basis(caplog):
+    rng = np.random.default_rng(0)
+    covariates, trait = rng.normal(size=(4, 50)), rng.normal(size=50)
+    covariates[2], trait[7] = covariates[0] - covariates[1], np.nan
+    covariates[3] = covariates[0] + 1e-7 * covariates[3]
+    vectors = covariate_basis(covariates).vectors
+    np.testing.assert_allclose(vectors @ vectors.T, np.eye(4), atol=1e-14)
+    left = residualise(trait, covariates, list("abcd"))
+    expected = sm.OLS(trait, sm.add_constant(covariates[[0, 1, 3]].T), missing="drop").fit().resid
+    np.testing.assert_allclose(np.delete(left, 7), expected, atol=1e-7)
+    assert np.isnan(left[7])
+    assert [record.message.split(":")[0] for record in caplog.records] == ["dropped covariate 'c'"]
