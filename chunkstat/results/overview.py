@@ -1,5 +1,6 @@
 """What a result says in a few lines. The terminal, the notebook and the report all show this."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -117,6 +118,9 @@ class Overview:
             return self._components(count)
         rows, entry = self.best_rows(count), self.summary["tables"]["results"]
         names = [name for name in wanted.split() if name != "trait" or len(self.summary["traits"]) > 1]
+        for row, suffix in itertools.product(rows, ("_1", "_2")):
+            chromosome, position = row.get(f"chromosome{suffix}"), row.get(f"base_pair_location{suffix}")
+            row[f"locus{suffix}"] = f"{chromosome}:{position}" if chromosome and position else chromosome
         title = f"Best {len(rows)} of {entry['rows']:,} rows" if rows else "No rows were kept"
         return tabulate(title, rows, names, entry["columns"])
 

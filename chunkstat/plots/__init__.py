@@ -1,0 +1,18 @@
+"""The report's plots. Each takes a `Result` and a Matplotlib axis (default: the current one), and returns the axis."""
+
+from chunkstat.plots.components import pca_scatter, scree
+from chunkstat.plots.pairs import decay, genotype_grid, heat_map, pair_map
+from chunkstat.plots.significance import cis_distance, manhattan, permutation_maxima, qq
+
+__all__ = [
+    "cis_distance",
+    "decay",
+    "genotype_grid",
+    "heat_map",
+    "manhattan",
+    "pair_map",
+    "pca_scatter",
+    "permutation_maxima",
+    "qq",
+    "scree",
+]
