@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from chunkstat.data.dataset import open as open
     from chunkstat.results.result import Result as Result
     from chunkstat.results.result import read_result as read_result
+    from chunkstat.scans.contingency import contingency_tables as contingency_tables
 
 # Loaded on first use: importing everything would add seconds to each command.
 _HOMES = {
-    "api": "assoc epistasis import_data info lm pca regress report run similarity simulate table",
+    "api": "assoc epistasis import_data info lm pair_table pca regress report run similarity simulate table",
     "data.dataset": "open",
     "results.result": "Result read_result",
+    "scans.contingency": "contingency_tables",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 

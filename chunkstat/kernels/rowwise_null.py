@@ -47,24 +47,69 @@ def _extend_keys(keys: np.ndarray, counts: np.ndarray, at: int, radix: np.uint64
 
 
 @inline
+def _look_up(
+    keys: np.ndarray,
+    lane: int,
+    lanes: int,
+    slots: np.ndarray,
+    table_keys: np.ndarray,
+    first: int,
+    places: np.ndarray,
+    at: int,
+) -> int:
+    """Record the table of each lane while it is in its key's own slot. Returns the lane that is not."""
+    while lane < lanes:
+        key = keys[np.uintp(lane)]
+        table = slots[key & np.uint64(SLOTS - 1)]  # Like tables lie close together, and stay in the cache.
+        if table < first or table_keys[np.uintp(table)] != key:
+            break
+        places[np.uintp(at + lane)] = table
+        lane += 1
+    return lane
+
+
+@inline
+def _probe(key: np.uint64, slots: np.ndarray, table_keys: np.ndarray, first: int) -> np.uint64:
+    """The key's slot, or a free one, by double hashing."""
+    slot = key & np.uint64(SLOTS - 1)
+    stride = (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40) | np.uint64(1)
+    while slots[slot] >= first and table_keys[slots[slot]] != key:
+        slot = (slot + stride) & np.uint64(SLOTS - 1)
+    return slot
+
+
+@inline
+def _tally(places: np.ndarray, times: np.ndarray) -> None:
+    for table in places:
+        times[table] += 1
+
+
+@inline
 def _write_table(
-    counts: np.ndarray, lane: int, totals: np.ndarray, margin: np.ndarray, baseline: int, table: np.ndarray
+    counts: np.ndarray,
+    lane: int,
+    totals: np.ndarray,
+    permutation: int,
+    margin: np.ndarray,
+    baseline: int,
+    tables: np.ndarray,
+    table: int,
 ) -> None:
-    """`counts` has a strip for each class but the first and each level; `totals` are those classes' sizes."""
-    classes, levels = table.shape
+    """`counts` has a strip for each class but the first, and each level."""
+    _, classes, levels = tables.shape
     for level in range(levels):
-        table[0, level] = margin[level]
+        tables[table, 0, level] = margin[level]
     for plane in range(classes - 1):
-        rest = totals[plane]
+        rest = totals[permutation, plane]
         for level in range(levels + 1):
             cell = counts[(plane * (levels + 1) + level) * STRIP + lane] if margin[level] else 0
             if level != baseline:
                 rest -= cell
                 if level < levels:
-                    table[plane + 1, level] = cell
-                    table[0, level] -= cell
-        table[plane + 1, baseline] = rest
-        table[0, baseline] -= rest
+                    tables[table, plane + 1, level] = cell
+                    tables[table, 0, level] -= cell
+        tables[table, plane + 1, baseline] = rest
+        tables[table, 0, baseline] -= rest
 
 
 @kernel
@@ -120,21 +165,19 @@ def distinct_tables(
             if possible > 2.0**63:  # The keys have overflowed, so every test gets one of its own.
                 for lane in range(STRIP):
                     keys[lane] = used + lane
-            for lane in range(min(STRIP, permutations - strip * STRIP)):
-                key = keys[lane]
-                slot = key & np.uint64(SLOTS - 1)  # Like tables lie close together, and stay in the cache.
-                table = slots[slot]
-                while table >= first and table_keys[np.uintp(table)] != key:
-                    stride = (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40) | np.uint64(1)
-                    slot = (slot + stride) & np.uint64(SLOTS - 1)
-                    table = slots[slot]
-                if table < first:
-                    table = slots[slot] = used
-                    table_keys[used], times[used] = key, 0
-                    _write_table(counts, lane, totals[strip * STRIP + lane], margin, baseline, tables[used])
+            lane, lanes = 0, min(STRIP, permutations - strip * STRIP)
+            while True:
+                lane = _look_up(keys, lane, lanes, slots, table_keys, first, places, strip * STRIP)
+                if lane == lanes:
+                    break
+                slot = _probe(keys[lane], slots, table_keys, first)
+                if slots[slot] < first:
+                    slots[slot], table_keys[used], times[used] = used, keys[lane], 0
+                    _write_table(counts, lane, totals, strip * STRIP + lane, margin, baseline, tables, used)
                     used += 1
-                times[np.uintp(table)] += 1
-                places[np.uintp(strip * STRIP + lane)] = table
+                places[strip * STRIP + lane] = slots[slot]
+                lane += 1
+        _tally(places, times)
         done += 1
     return done, used
 

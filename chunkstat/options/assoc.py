@@ -1,8 +1,10 @@
-"""Options of `assoc` and `table`."""
+"""Options of `assoc`, `table` and `contingency_tables`."""
 
 from typing import Literal
 
 from chunkstat.options.base import Input, Numbers, Options, option
+from chunkstat.options.genotypes import GenotypeInput
+from chunkstat.options.samples import Filters, Traits
 from chunkstat.options.scan import TraitScan
 
 
@@ -19,3 +21,10 @@ class TableOptions(Options):
     positional = ("file",)
 
     file: Input = option(..., "A labelled grid of counts, or long rows with a count column.")
+    count: str | None = option(None, "The count column of long rows, where that is not evident.", "NAME")
+
+
+class ContingencyOptions(Filters, Traits, GenotypeInput):
+    """Tables"""
+
+    pairs: bool = option(False, "Cross each variant with each other variant, not with a trait.")

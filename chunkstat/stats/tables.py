@@ -11,6 +11,8 @@ import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
 
+LEAST_EXPECTED = 5  # Below this count in a cell, the χ² distribution is a doubtful guide.
+
 
 class Statistics(NamedTuple):
     statistic: np.ndarray

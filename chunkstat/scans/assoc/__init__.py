@@ -66,8 +66,8 @@ def _trend_scores(options: AssocOptions, study: Study) -> np.ndarray:
     for name, labels in zip(study.trait_names, study.classes, strict=True):
         if len(labels) > 2 and not all(map(is_number, labels)):
             raise InputError(
-                f"--test trend needs ordered classes, but the trait {name!r} has {len(labels)} that are words. "
-                "Number them in their order, or use --test chi2"
+                f"--test trend needs ordered classes, but the trait {name!r} has {len(labels)} that are "
+                "words. Number them in their order, or use --test chi2"
             )
     levels = study.selection.levels
     if options.scores is None:

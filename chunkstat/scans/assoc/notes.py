@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from chunkstat.stats.tables import Statistics
+from chunkstat.stats.tables import LEAST_EXPECTED, Statistics
 
-LEAST_EXPECTED = 5
 NOTES = (
     f"expected count below {LEAST_EXPECTED}",
     "no calls",

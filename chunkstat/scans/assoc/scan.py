@@ -23,8 +23,8 @@ from chunkstat.stats.ranking import Ranking
 _TILE_VARIANTS = 16_384
 _TILE_BYTES = 512 << 20  # Of genotypes.
 _TILE_TRAITS = 8
-_CODES_BYTES = 8 << 20  # Unpacked at a time, for the permutations.
-_NULL_WORK = 2e10  # Samples × variants × permutations in a tile that takes about a quarter of a second.
+_CODES_BYTES = 12 << 20  # Unpacked at a time. The more variants, the more of them share permuted tables.
+_NULL_WORK = 3e11  # Samples × variants × permutations in a tile of classes that takes about a second.
 _NULL_SCRATCH = 36 << 20
 
 
@@ -97,7 +97,7 @@ class AssocScan(Scan):
         widest = max(self.traits, key=permuting.lane_bytes)
         most, fewest = permuting.most_lanes(widest, selection.levels), permuting.fewest_lanes(widest)
         width = row_bytes(selection.kind, genotypes.n_samples)
-        step = counts.piece_variants(genotypes, genotypes.n_samples)
+        step = counts.piece_variants(genotypes, genotypes.n_samples, _CODES_BYTES // 2)
         fixed = _NULL_SCRATCH + 2 * _CODES_BYTES + 80 * genotypes.n_samples
 
         def shape(share: int) -> tuple[int, int]:
@@ -112,11 +112,11 @@ class AssocScan(Scan):
         resident += 16 * selection.n_samples * len(self.traits)
         lanes, self.null_step = shape(executor.fit(cost, 1024, 1, resident))
         # Each tile shuffles anew, which costs as much as testing a few thousand variants.
-        work = min(lanes, self.permutations) * (selection.n_samples + 500) * (0.2 if widest.classes else 10)
+        work = min(lanes, self.permutations) * (selection.n_samples + 500) * (1 if widest.classes else 30)
         tiles = -(-selection.n_variants // int(min(max(_NULL_WORK / work, 8192), 131_072)))
-        variants = -(-selection.n_variants // (tiles + -tiles % executor.slots if tiles > 1 else 1))
+        variants = -(-selection.n_variants // (tiles + -tiles % executor.slots))
         region = (range(self.permutations), range(len(self.traits)), range(selection.n_variants))
-        return Tiling([region], (lanes, 1, variants))
+        return Tiling([region], (lanes, 1, max(variants, 1024)))
 
     def permute(self, tile: Tile, null: Null) -> None:
         trait, nulls = self.traits[tile[1].start], self.nulls
