@@ -10,13 +10,14 @@ steps:
     command: simulate
     samples: 1000
     variants: 2000
+    main_effects: 0
 
   - name: pairs
     command: epistasis
     genotypes: $study
     trait: disease
     permutations: 1000
-    top: 100
+    top: 1000
 
   - command: report
     folder: $pairs

@@ -13,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 import distributed
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, Status
 
 from chunkstat.engine import worker
 from chunkstat.engine.config import Config, Workers
@@ -142,7 +142,7 @@ class Cluster:
             return []
         if not out[0].done():
             with suppress(TimeoutError):
-                distributed.wait(out[0], POLL_SECONDS)
+                out[0].exception(POLL_SECONDS)
         done: list[Future] = []
         while out and out[0].done() and len(done) < GATHER:
             done.append(out.popleft())
@@ -157,14 +157,19 @@ def _submit_jobs(cluster: Any, jobs: int) -> None:
         log.warning(
             "the scheduler listens on loopback; set 'interface' in the config so that other nodes reach it"
         )
-    cluster.scale(jobs=jobs)
 
-    async def submitted() -> None:
-        await cluster  # Otherwise a refusal is only logged, and the scan waits for ever.
+    async def submit() -> None:
+        # `scale` would only log a refusal, and leave the scan waiting for ever.
+        for _ in range(jobs):
+            cluster.worker_spec.update(cluster.new_worker_spec())
+        await cluster
 
     try:
-        cluster.sync(submitted)
+        cluster.sync(submit)
     except RuntimeError as error:
+        for job in cluster.workers.values():
+            if job.status == Status.created:
+                job.status = Status.failed  # Otherwise the cluster cannot close.
         raise InputError(
             f"{command} refused the job: {str(error).rpartition('stderr:')[2].strip()}"
         ) from None

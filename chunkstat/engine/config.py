@@ -42,8 +42,9 @@ class Recipe:
 
     def start(self, security: Any) -> Any:
         """Start the scheduler and any local workers, but submit no job."""
+        connection = {"protocol": "tls", "security": security} if security else {"protocol": "tcp"}
         try:
-            return self.factory(**self.arguments, **({"security": security} if security else {}))
+            return self.factory(**connection | self.arguments)
         except (TypeError, ValueError, RuntimeError, OSError) as error:
             cause = str(error.__cause__ or error).partition("\n")[0]  # Further lines repeat the settings.
             raise self.section.error(f"the {self.kind} cluster cannot start: {cause}") from None

@@ -43,6 +43,7 @@ class Executor:
         self.peak = BASELINE  # The most memory that `fit` has planned for.
         self.checkpoints: Checkpoints | None = None
         self._passes = 0
+        self._dry_run = getattr(options, "dry_run", False)  # It sizes tasks for a cluster, but starts none.
         self._probe: bytes | None = None
 
     @property
@@ -91,7 +92,7 @@ class Executor:
 
     def check_workers(self, read: Callable[[], Any]) -> None:
         """Make sure that `read` returns the same on every worker, present or future, as it does here."""
-        if self.cluster and not getattr(self.options, "dry_run", False):
+        if self.cluster and not self._dry_run:
             self._probe = self.cluster.check(read)
 
     def run(self, name: str, compute: Compute, tiling: Tiling, summary: S) -> S:
@@ -109,10 +110,12 @@ class Executor:
                 regions, summary = saved
                 done = total - tiling.total(regions)
                 log.info(f"{name}: resuming from a checkpoint, {done / max(total, 1):.0%} done")
+                if not regions:
+                    return summary
         with Progress(name, tiling.unit, total, done, self.options.quiet) as progress:
             fold = Fold(identity, tiling, regions, summary, progress, self.checkpoints)
             try:
-                if self.cluster and not getattr(self.options, "dry_run", False):
+                if self.cluster and not self._dry_run:
                     self.cluster.run(compute, fold, self._probe)
                 else:
                     run_on_threads(compute, fold, self.threads)

@@ -16,6 +16,7 @@ from chunkstat.workflow.definition import REPORT, Step
 FOLDER = ".workflow"
 
 _FILESETS = ((".bed", ".bim", ".fam"), (".pgen", ".pvar", ".psam"))
+_NOT_OF_A_RESULT = (REPORT, "gwas-ssf.tsv", WORK)  # What `report` adds later, and work in progress.
 _COMPRESSIONS = ("", ".gz", ".zst")
 _WITHOUT_EFFECT = {*Execution.model_fields, "overwrite", "dry_run"}
 
@@ -25,9 +26,8 @@ def fingerprint(path: str, *, fileset: bool = False) -> list[dict[str, Any]]:
     location = Location(path)
     found = [file.fingerprint() for file in _files(location, fileset) if file.is_file()]
     if not location.is_file():
-        # A report is added to a result later, and work in progress is no part of one.
         listing = location.listing().items()
-        files = {name: state for name, state in listing if name != REPORT and not name.startswith(WORK)}
+        files = {name: state for name, state in listing if not name.startswith(_NOT_OF_A_RESULT)}
         found += [folder_fingerprint(location, files)] if files else []
     return found
 
