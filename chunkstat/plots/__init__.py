@@ -1,4 +1,4 @@
-"""The report's plots. Each takes a `Result` and a Matplotlib axis (default: the current one), and returns the axis."""
+"""Each plot draws a `Result` on a Matplotlib axis, by default the current one, and returns it."""
 
 from chunkstat.plots.components import pca_scatter, scree
 from chunkstat.plots.pairs import decay, genotype_grid, heat_map, pair_map

@@ -40,7 +40,8 @@ def dots(ax: Axes, x: np.ndarray, y: np.ndarray, colour: str, size: float, **sty
     ax.plot(x, y, linestyle="", marker="o", markersize=size, markeredgewidth=0, color=colour, **style)
 
 
-def legend_above(ax: Axes, columns: int = 4) -> None:
+def legend_above(ax: Axes) -> None:
+    columns = max(2, room(ax) // 24)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="lower left",
@@ -48,6 +49,9 @@ def legend_above(ax: Axes, columns: int = 4) -> None:
             ncols=columns,
             frameon=False,
             fontsize="small",
+            columnspacing=1,
+            handlelength=1.6,
+            handletextpad=0.5,
             borderpad=0,
         )
 
@@ -82,6 +86,7 @@ def finite(values: np.ndarray) -> np.ndarray:
     return values.clip(-edge, edge)
 
 
-def room(ax: Axes) -> int:
+def room(ax: Axes, square: bool = False) -> int:
     """About how many characters of tick labels fit along the axis."""
-    return max(10, int(ax.bbox.width / ax.figure.dpi * 72 / (0.62 * rcParams["font.size"])))
+    pixels = min(ax.bbox.size) if square else ax.bbox.width
+    return max(10, int(pixels / ax.figure.dpi * 72 / (0.55 * rcParams["font.size"])))

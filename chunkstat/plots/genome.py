@@ -20,14 +20,14 @@ _AFTER_NUMBERS = ("X", "Y", "XY", "MT")
 class Genome:
     names: list[str]  # Variants without a position form a last block.
     edges: np.ndarray  # (blocks + 1,) places on the axis.
-    placed: bool  # Whether any variant has a position.
+    origins: np.ndarray  # The place of position 0 of each chromosome.
 
     def block(self, places: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.edges[1:-1], places, "right")
 
     def label(self, axis: Axis, room: int) -> None:
         """`room` is about how many characters fit along the axis."""
-        if not self.placed:
+        if not len(self.origins):
             axis.set_ticks([])
             axis.set_label_text("Variants (positions unknown)")
         elif len(self.names) == 1:
@@ -36,15 +36,30 @@ class Genome:
             axis.get_major_locator().set_params(nbins=max(3, room // 12))  # type: ignore[call-arg]
             axis.set_label_text(f"Chromosome {literal(self.names[0])} ({unit})")
         else:
-            name_blocks(axis, self.names, self.edges, room)
+            _name_blocks(axis, self.names, self.edges, room)
+
+    def label_ranks(self, axis: Axis, places: np.ndarray, room: int) -> None:
+        """For an axis on which the variants at these ascending places stand at 1, 2, 3 and so on."""
+        first, last = self.block(places[[0, -1]])
+        if first < last:
+            edges = np.searchsorted(places, self.edges[first : last + 2]) + 0.5
+            _name_blocks(axis, self.names[first : last + 1], edges, room)
+        elif self.names[first] == UNPLACED:
+            axis.set_label_text("Variants of the kept pairs (positions unknown)")
+        else:
+            ranks = np.unique(np.linspace(0, len(places) - 1, max(2, room // 11)).round().astype(int))
+            axis.set_ticks(
+                ranks + 1, [f"{(place - self.origins[first]) / 1e6:.3f}" for place in places[ranks]]
+            )
+            axis.set_label_text(f"Variants of chromosome {literal(self.names[first])} (Mb)")
 
 
-def name_blocks(axis: Axis, names: list[str], edges: np.ndarray, room: int) -> None:
+def _name_blocks(axis: Axis, names: list[str], edges: np.ndarray, room: int) -> None:
     """Names that would collide are left out."""
     ticks, labels, free = [], [], -np.inf
     for name, middle in zip(names, (edges[:-1] + edges[1:]) / 2, strict=True):
         text = literal(name, 12)
-        half = (len(text) + 0.6) / 2 * (edges[-1] - edges[0]) / room
+        half = (len(text) + 0.5) / 2 * (edges[-1] - edges[0]) / room
         if middle - half >= free:
             ticks.append(middle)
             labels.append(text)
@@ -84,20 +99,21 @@ class Loci:
         order = [self._codes[name] for name in names]
         if len(names) == 1 and not unplaced.any():
             margin = 0.01 * np.ptp(places) + 1
-            return Genome(names, np.array([places.min() - margin, places.max() + margin]), True), places
+            return Genome(
+                names, np.array([places.min() - margin, places.max() + margin]), np.zeros(1)
+            ), places
 
         gap = 0.15 * last.sum() / max(len(names), 10)
         edges = np.cumsum([0, *(last[order] + gap)])
         start = np.zeros_like(last)
         start[order] = edges[:-1] + gap / 2
         places += start[code]
-        placed = bool(names)
         if unplaced.any():
             rank = np.arange(unplaced.sum()) if in_input_order else _id_ranks(self._unplaced)
-            width = 0.06 * edges[-1] if placed else 1
+            width = 0.06 * edges[-1] if names else 1
             places[unplaced] = edges[-1] + width * (0.03 + 0.94 * (rank + 0.5) / (rank.max() + 1))
             names, edges = [*names, UNPLACED], np.append(edges, edges[-1] + width)
-        return Genome(names, edges, placed), places
+        return Genome(names, edges, start[order]), places
 
 
 def _natural(name: str) -> tuple[int, list[str]]:

@@ -5,17 +5,18 @@ import math
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 
 from chunkstat.errors import InputError
 from chunkstat.plots import drawing
-from chunkstat.plots.drawing import DARK, HEAT, LIGHT, PALE, RED, finite, literal, thin
-from chunkstat.plots.genome import UNPLACED, name_blocks
-from chunkstat.plots.points import points, scores, statistic_label
+from chunkstat.plots.drawing import HEAT, PALE, RED, finite, literal, thin
+from chunkstat.plots.genome import UNPLACED
+from chunkstat.plots.points import Points, points, scores, statistic_label
 from chunkstat.results.overview import Overview
 from chunkstat.results.result import Result
 
 HEAT_CELLS = 400  # Along each side.
+CLOSE_UP = 300  # Variants.
 LARGEST_MATRIX = 20_000  # Variants. Reading more would take longer than a report should.
 
 
@@ -30,8 +31,8 @@ def pair_map(result: Result, ax: Axes | None = None) -> Axes:
     ends = edges[[0, -1]]
     ax.fill(ends[[0, 1, 1]], ends[[0, 0, 1]], color=PALE, linewidth=0, zorder=2)
     if len(edges) <= 60:
-        ax.vlines(edges[1:-1], *ends, color="#dde2e8", linewidth=0.6, zorder=1)
-        ax.hlines(edges[1:-1], *ends, color="#dde2e8", linewidth=0.6, zorder=1)
+        ax.vlines(edges[1:-1], *ends, color="#cbd2d9", linewidth=0.6, zorder=1)
+        ax.hlines(edges[1:-1], *ends, color="#cbd2d9", linewidth=0.6, zorder=1)
     size = 26 if len(shown) <= 500 else 9
     pairs = ax.scatter(
         x[shown], y[shown], size, finite(score)[shown], cmap=HEAT, linewidths=0, zorder=3, rasterized=True
@@ -49,8 +50,8 @@ def pair_map(result: Result, ax: Axes | None = None) -> Axes:
     )
     ax.set(xlim=ends, ylim=ends, aspect="equal")
     for axis in (ax.xaxis, ax.yaxis):
-        found.genome.label(axis, drawing.room(ax) * 3 // 4)
-    ax.figure.colorbar(pairs, ax=ax, label=label, shrink=0.6)
+        found.genome.label(axis, drawing.room(ax, square=True))
+    ax.figure.colorbar(pairs, cax=ax.inset_axes((0.8, 0.07, 0.03, 0.45)), label=label)  # In the empty half.
     drawing.legend_above(ax)
     return ax
 
@@ -64,7 +65,7 @@ def genotype_grid(result: Result, ax: Axes | None = None, *, pair: int = 1) -> A
         raise InputError(f"this result has genotype grids for its best {count} pairs, not for pair {pair}")
     ax, row = drawing.prepare(ax), Overview(result.path, summary).best_rows(pair)[-1]
     cells = cells[cells["pair"] == pair]
-    levels, classes = math.isqrt(len(cells)), summary["classes"].get(summary["traits"][0], ())
+    levels, classes = math.isqrt(len(cells)), summary.get("classes", {}).get(summary["traits"][0], ())
     n = cells["n"].to_numpy().reshape(levels, levels)
     if "mean" in cells:
         mean = cells["mean"].to_numpy().reshape(levels, levels)
@@ -108,34 +109,49 @@ def uses_matrix(result: Result) -> bool:
     return result.summary["variants"] <= LARGEST_MATRIX and (result.path / "matrix.zarr").is_dir()
 
 
-def heat_map(result: Result, ax: Axes | None = None) -> Axes:
-    """Variants × variants, from the full matrix or else the kept pairs. A cell shows its most similar pair."""
+def heat_map(result: Result, ax: Axes | None = None, *, close_up: bool = False) -> Axes:
+    """Variants × variants, from the full matrix or else the kept pairs. A cell shows its highest pair.
+
+    With `close_up`, only the run of variants that holds the most kept pairs is shown.
+    """
     drawing.check_command(result, "a heat map", "similarity")
-    ax = drawing.prepare(ax)
-    if uses_matrix(result):
+    ax, whole = drawing.prepare(ax), uses_matrix(result) and not close_up
+    if whole:
         cells, count = _matrix_cells(result), result.summary["variants"]
         ax.set(xlabel="Variant, in input order", ylabel="Variant, in input order")
     else:
         found = points(result)
         if not len(found.statistic):
             return drawing.say_empty(ax)
-        places = np.unique(found.places)
-        count = len(places)
-        side = min(count, HEAT_CELLS)
-        firsts = places[-(-np.arange(side) * count // side)]  # The first variant of each cell.
-        cells = np.full((side, side), np.nan)
-        np.fmax.at(cells, tuple(np.searchsorted(firsts, found.places, "right") - 1), found.statistic)
-        cells = np.fmax(cells, cells.T)
-        edges = np.searchsorted(places, found.genome.edges) + 0.5
+        places = _busiest(found) if close_up else np.unique(found.places)
+        cells, count = _kept_cells(found, places), len(places)
         for axis in (ax.xaxis, ax.yaxis):
-            if len(edges) > 2:
-                name_blocks(axis, found.genome.names, edges, drawing.room(ax) * 3 // 4)
-            else:
-                axis.set_label_text("Variant of a kept pair, in order")
+            found.genome.label_ranks(axis, places, drawing.room(ax, square=True))
     extent = (0.5, count + 0.5, 0.5, count + 0.5)
-    image = ax.imshow(finite(cells), HEAT, origin="lower", extent=extent, interpolation="nearest")
+    colours = "YlGnBu" if whole else HEAT
+    image = ax.imshow(finite(cells), colours, origin="lower", extent=extent, interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label=statistic_label(result), shrink=0.6)
     return ax
+
+
+def _busiest(found: Points) -> np.ndarray:
+    """The places of the `CLOSE_UP` consecutive variants with the most kept pairs among them."""
+    places, ranks = np.unique(found.places, return_inverse=True)
+    first, last = np.sort(ranks.reshape(2, -1), axis=0)
+    near = last - first < CLOSE_UP
+    # A pair is in the runs that start from `last - CLOSE_UP + 1` to `first`.
+    enters = np.bincount(np.maximum(last[near] - CLOSE_UP + 1, 0), minlength=len(places))
+    start = np.cumsum(enters - np.bincount(first[near] + 1, minlength=len(places) + 1)[:-1]).argmax()
+    return places[start : start + CLOSE_UP]
+
+
+def _kept_cells(found: Points, places: np.ndarray) -> np.ndarray:
+    side = min(len(places), HEAT_CELLS)
+    firsts = places[-(-np.arange(side) * len(places) // side)]  # The first variant of each cell.
+    inside = ((found.places >= places[0]) & (found.places <= places[-1])).all(axis=0)
+    cell, cells = np.searchsorted(firsts, found.places[:, inside], "right") - 1, np.full((side, side), np.nan)
+    np.fmax.at(cells, tuple(cell), found.statistic[inside])
+    return np.fmax(cells, cells.T)
 
 
 def _matrix_cells(result: Result) -> np.ndarray:
@@ -169,13 +185,16 @@ def decay(result: Result, ax: Axes | None = None) -> Axes:
     x = np.abs(found.places[0, linked] - found.places[1, linked])
     scale, unit = (1e6, "Mb") if x.max() > 2e6 else (1e3, "kb")
     x, y = x / scale, finite(found.statistic[linked])
-    shown = thin(x, y, 400, 300)
-    drawing.dots(ax, x[shown], y[shown], LIGHT, 2 if len(shown) > 2000 else 4, alpha=0.5, rasterized=True)
-    part = drawing.bins(x, 40)
+    *_, mesh = ax.hist2d(
+        x, y, (60, 45), cmin=1, cmap=HEAT, norm=LogNorm(1, max(10, len(x) / 30)), rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Pairs", shrink=0.6, extend="max")
+    part = drawing.bins(x, 30)
     size = np.bincount(part)
-    if np.count_nonzero(enough := size >= 20) > 1:
+    # The mean of only the best pairs would mislead.
+    if len(found.statistic) == result.summary["tests"] and np.count_nonzero(enough := size >= 20) > 1:
         means = [np.bincount(part, values)[enough] / size[enough] for values in (x, y)]
-        ax.plot(*means, color=DARK, linewidth=1.8, label="Mean of the kept pairs")
+        ax.plot(*means, color=RED, linewidth=1.6, label="Mean")
     ax.set(xlabel=f"Distance ({unit})", ylabel=statistic_label(result))
     drawing.legend_above(ax)
     return ax

@@ -95,9 +95,7 @@ def thresholds(result: Result, scale: str) -> list[Threshold]:
     elif scale == "p" and tests:
         found.append(Threshold(f"FWER {alpha}, Bonferroni", math.log10(tests / alpha), GREY, "-"))
     if scale == "p" and (count := counts.get("fdr")):
-        found.append(
-            Threshold(f"FDR {alpha}, Benjamini–Hochberg", math.log10(tests / (alpha * count)), AMBER, "--")
-        )
+        found.append(Threshold(f"FDR {alpha}, BH", math.log10(tests / (alpha * count)), AMBER, "--"))
     if scale == summary["rank"] and (count := counts.get("fdr_pooled")):
         weakest = float(np.partition(scores(result)[0], -count)[-count])
         found.append(Threshold(f"FDR {alpha}, permutation", weakest, GREEN, ":"))

@@ -53,11 +53,11 @@ def qq(result: Result, ax: Axes | None = None) -> Axes:
     every = np.geomspace(1, tests, 200)
     low, high = (-np.log10(betaincinv(every, tests + 1 - every, share)) for share in (0.975, 0.025))
     expected = np.log10((tests + 1) / every)
-    ax.fill_between(expected, low, high, color=GREY, alpha=0.2, linewidth=0, label="Chance, 95% band")
+    ax.fill_between(expected, low, high, color=GREY, alpha=0.2, linewidth=0, label="95% band")
     ax.plot(expected, expected, color=GREY, linewidth=0.8)
     _draw_thresholds(result, ax, "p")
     ax.set(xlim=(0, None), ylim=(0, None), xlabel=f"Expected {NEG_LOG_P}", ylabel=f"Observed {NEG_LOG_P}")
-    drawing.legend_above(ax, 2)
+    drawing.legend_above(ax)
     return ax
 
 
@@ -92,13 +92,15 @@ def permutation_maxima(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def _mark_best(ax: Axes, best: float, maxima: np.ndarray) -> None:
-    label, reach = f"Best observed {best:.4g}", np.ptp(maxima) or 1
+    reach = np.ptp(maxima) or 1
     if best <= maxima.max() + 1.5 * reach:
-        ax.axvline(best, color=DARK, linewidth=1.6, label=label)
+        ax.axvline(best, color=DARK, linewidth=1.6, label=f"Best observed {best:.4g}")
         return
     # Drawn to scale, it would squeeze the histogram into a sliver.
-    ax.set_xlim(right=maxima.max() + 0.25 * reach)
-    ax.plot(1, 0.5, ">", color=DARK, transform=ax.transAxes, clip_on=False, label=f"{label}, off the scale")
+    ax.set_xlim(right=maxima.max() + 0.4 * reach)
+    ax.text(
+        1, 0.6, f"Best observed\n{best:.4g} →", transform=ax.transAxes, ha="right", color=DARK, weight="bold"
+    )
 
 
 def cis_distance(result: Result, ax: Axes | None = None) -> Axes:
@@ -116,7 +118,7 @@ def cis_distance(result: Result, ax: Axes | None = None) -> Axes:
         dots(ax, x[~found], y[~found], GREY, 4, alpha=0.5, label="Other traits")
     else:
         dots(ax, x, y, DARK, 4, alpha=0.8)
-    ax.set(ylim=(0, None), xlabel="Distance of the best variant from the trait (kb)", ylabel=NEG_LOG_P)
+    ax.set(ylim=(0, None), xlabel="Distance from the trait (kb)", ylabel=NEG_LOG_P)
     drawing.legend_above(ax)
     return ax
 

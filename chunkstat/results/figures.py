@@ -3,22 +3,43 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.figure import Figure
 
 from chunkstat import plots
-from chunkstat.plots.pairs import uses_matrix
+from chunkstat.plots.pairs import HEAT_CELLS, uses_matrix
+from chunkstat.plots.points import points
 from chunkstat.results.overview import Overview, p_value
 from chunkstat.results.result import Result
 
-_INCHES = {"wide": (11, 3.9), "half": (5.4, 4.3), "small": (2.7, 2.6)}
+Choice = tuple[Callable[..., Any], str, str]  # A plot, its title and its caption.
+
+# The template gives each size its share of the page's width.
+_INCHES: dict[str, tuple[float, float]] = {
+    "wide": (11, 3.6),
+    "broad": (7.3, 3.5),
+    "large": (6.3, 6.1),
+    "half": (5.4, 4.3),
+    "side": (4.4, 2.7),
+    "third": (3.5, 3.5),
+    "small": (2.5, 2.4),
+}
+# Sizes that fill the rows, by the first plot and the number of plots. Otherwise each takes half a row.
+_LAYOUTS: dict[tuple[Any, int], Sequence[str]] = {
+    (plots.manhattan, 2): ("broad", "third"),
+    (plots.manhattan, 3): ("wide", "half", "half"),
+    (plots.manhattan, 4): ("wide", "third", "third", "third"),
+    (plots.pair_map, 3): ("large", "side", "side"),
+    (plots.heat_map, 3): ("large", "side", "side"),
+}
 _INK = "#37424e"
-_STYLE = {"font.size": 9.5, "axes.linewidth": 0.7, "axes.edgecolor": "#9aa5b1"}
+_STYLE = {"font.size": 9, "axes.linewidth": 0.7, "axes.edgecolor": "#9aa5b1"}
 _STYLE |= dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), _INK)
 
 
@@ -31,7 +52,9 @@ class Picture:
 
 
 def pictures(result: Result) -> list[Picture]:
-    return [_draw(result, *choice) for choice in _choose(result)]
+    chosen = list(_choose(result))
+    sizes = _LAYOUTS.get((chosen[0][0], len(chosen)), ["half"] * len(chosen)) if chosen else []
+    return [_draw(result, plot, size, *words) for (plot, *words), size in zip(chosen, sizes, strict=True)]
 
 
 def grids(result: Result) -> list[Picture]:
@@ -50,64 +73,54 @@ def _strength(row: dict[str, Any]) -> str:
     return f"p = {p_value(row['neg_log_10_p_value'])}"
 
 
-def _choose(result: Result) -> Iterator[tuple[Callable[..., Any], str, str, str]]:
-    """The plot, its size, title and caption."""
+def _choose(result: Result) -> Iterator[Choice]:
     summary = result.summary
     command, tables = summary["command"], summary["tables"]
     if command == "pca":
         for first in range(1, min(summary["components"], 6), 2):
             scatter = partial(plots.pca_scatter, components=(first, first + 1))
-            yield scatter, "half", f"PC{first} and PC{first + 1}", "Each point is a sample."
-        yield (
-            plots.scree,
-            "half",
-            "Variance explained",
-            "As a share of all the standardised genotypes' variance.",
-        )
+            yield scatter, f"PC{first} and PC{first + 1}", "Each point is a sample."
+        yield plots.scree, "Variance explained", "As a share of the standardised genotypes' variance."
         return
     rows, tests = summary["rows"], summary["tests"]
-    kept = f"the best {rows:,} of {tests:,}" if rows < tests else f"all {tests:,}"
-    if rows and command in ("assoc", "regress"):
-        overlaid = ", with the traits overlaid" * (len(summary["traits"]) > 1)
-        yield plots.manhattan, "wide", "Manhattan plot", f"{kept.capitalize()} tests{overlaid}."
-    if rows and command == "epistasis":
-        hint = "A row or column of points is one variant with many partners."
-        yield plots.pair_map, "half", "Map of pairs", f"{kept.capitalize()} pairs. {hint}"
+    kept = f"The best {rows:,} of {tests:,}" if rows < tests else f"All {tests:,}"
     if command == "similarity":
-        if rows or uses_matrix(result):
-            source = (
-                "Every pair" if uses_matrix(result) else f"{kept.capitalize()} pairs; the others are white"
-            )
-            yield (
-                plots.heat_map,
-                "half",
-                "Heat map",
-                f"{source}. A cell that covers several shows the highest.",
-            )
-        if rows:
-            yield (
-                plots.decay,
-                "half",
-                "Decay with distance",
-                f"Those of {kept} pairs that are on one chromosome.",
-            )
-    elif rows and "p_value" in tables["results"]["columns"]:
-        yield plots.qq, "half", "QQ plot", _qq_caption(result)
+        yield from _similarity(result, kept)
+    elif rows and tests:
+        if command == "epistasis":
+            yield plots.pair_map, "Map of pairs", f"{kept} pairs. A line is one variant with many partners."
+        else:
+            overlaid = ", with the traits overlaid" * (len(summary["traits"]) > 1)
+            yield plots.manhattan, "Manhattan plot", f"{kept} tests{overlaid}."
+        if "p_value" in tables["results"]["columns"]:
+            yield plots.qq, "QQ plot", _qq_caption(result)
     if "null" in tables:
-        listed = "Only those that decide the critical value were found." * summary["options"].get(
-            "critical_only", 0
-        )
-        caption = f"The best test of each of {summary['permutations']:,} permutations. {listed}"
-        yield plots.permutation_maxima, "half", "Permutation maxima", caption
+        caption = f"The best test of each of {summary['permutations']:,} permutations."
+        if summary["options"].get("critical_only"):
+            caption = f"Those of {summary['permutations']:,} permutations that decide the critical value."
+        yield plots.permutation_maxima, "Permutation maxima", caption
     if "traits" in tables:
-        yield plots.cis_distance, "half", "Best variant of each trait", "True cis effects gather near 0."
+        yield plots.cis_distance, "Best variant of each trait", "True cis effects gather near 0."
+
+
+def _similarity(result: Result, kept: str) -> Iterator[Choice]:
+    summary, whole = result.summary, uses_matrix(result)
+    crowded = summary["rows"] and len(np.unique(points(result).places)) > HEAT_CELLS
+    # From afar, a scan in windows is only a diagonal line.
+    if whole or (summary["rows"] and not (crowded and summary["options"]["window"] is not None)):
+        source = "Every pair" if whole else f"{kept} pairs; the others are white"
+        yield plots.heat_map, "Heat map", f"{source}. A cell that covers several shows the highest."
+    if crowded:
+        yield partial(plots.heat_map, close_up=True), "Heat map, close up", "Where kept pairs are densest."
+    if summary["rows"]:
+        yield plots.decay, "Decay with distance", f"Kept pairs whose variants share a chromosome."
 
 
 def _qq_caption(result: Result) -> str:
     summary = result.summary
     parts = ["The band assumes independent tests."]
     if summary["rows"] < summary["tests"]:
-        parts.insert(0, f"The kept rows, as the smallest p-values of {summary['tests']:,} tests.")
+        parts.insert(0, f"The kept rows, as the best of {summary['tests']:,} tests.")
         if summary["rank"] != "p" or summary["options"]["min_statistic"] is not None:
             parts.append("Rows were kept by statistic, so a smaller p-value with fewer df may be absent.")
     return " ".join(parts)

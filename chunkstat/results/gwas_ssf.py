@@ -57,11 +57,11 @@ def _check(summary: dict[str, Any]) -> None:
         )
     if len(summary["traits"]) != 1:
         raise InputError(
-            f"GWAS-SSF holds one trait, but this result has {len(summary['traits']):,}; run regress with one --trait"
+            f"GWAS-SSF holds one trait, not {len(summary['traits']):,}; run regress with one --trait"
         )
     if summary["rows"] < summary["tests"]:
         raise InputError(
-            f"GWAS-SSF holds every variant, but this result kept {summary['rows']:,} of {summary['tests']:,}; "
+            f"GWAS-SSF holds every variant, but this kept {summary['rows']:,} of {summary['tests']:,}; "
             "run regress without --top, --max-p and --min-statistic"
         )
 

@@ -57,11 +57,11 @@ class Overview:
     def title(self) -> str:
         command, options, traits = (self.summary[key] for key in ("command", "options", "traits"))
         trait = printable(traits[0]) if len(traits) == 1 else f"{len(traits):,} traits"
-        name = options.get("test") or options.get("measure")
-        name = STATISTICS.get(name, name)
+        name = options.get("test") or options.get("measure") or ""
+        name, variant = STATISTICS.get(name, name), "variant" if options.get("cis") is None else "cis variant"
         return {
             "assoc": f"Each variant against {trait}: {name} test",
-            "regress": f"Each {'' if options.get('cis') is None else 'cis '}variant against {trait}: linear regression",
+            "regress": f"Each {variant} against {trait}: linear regression",
             "epistasis": f"Each pair of variants against {trait}: {name} test",
             "similarity": f"Similarity of pairs of variants: {name}",
             "pca": "Principal components",
@@ -118,9 +118,9 @@ class Overview:
             return self._components(count)
         rows, entry = self.best_rows(count), self.summary["tables"]["results"]
         names = [name for name in wanted.split() if name != "trait" or len(self.summary["traits"]) > 1]
-        for row, suffix in itertools.product(rows, ("_1", "_2")):
+        for row, suffix in itertools.product(rows, ("", "_1", "_2")):
             chromosome, position = row.get(f"chromosome{suffix}"), row.get(f"base_pair_location{suffix}")
-            row[f"locus{suffix}"] = f"{chromosome}:{position}" if chromosome and position else chromosome
+            row[f"locus{suffix}"] = chromosome and f"{chromosome}:{position or '?'}"
         title = f"Best {len(rows)} of {entry['rows']:,} rows" if rows else "No rows were kept"
         return tabulate(title, rows, names, entry["columns"])
 
@@ -180,7 +180,7 @@ def _probability(p: float) -> str:
 def _cell(row: dict[str, Any], name: str) -> str:
     value = row[name]
     if value is None:
-        return "NA"
+        return "" if name == "note" else "NA"
     if isinstance(value, str):
         return shortened(value)
     if isinstance(value, int):

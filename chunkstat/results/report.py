@@ -23,10 +23,10 @@ log = logging.getLogger(__name__)
 FILE = "report.html"
 ROWS = 20
 _STATISTICS = "n beta standard_error statistic df p_value q_value p_fwer q_pooled"
-_VARIANT = "variant_id chromosome base_pair_location effect_allele effect_allele_frequency trait"
+_VARIANT = "variant_id locus effect_allele effect_allele_frequency trait"
 _PAIR = "variant_id_1 locus_1 variant_id_2 locus_2"
 _CHECKS = "p_value_1 p_value_2 p_interaction r2 smallest_cell"
-_TRAITS = "trait variants variant_id distance beta p_value p_empirical p_beta q_value"
+_TRAITS = "trait variant_id distance variants beta p_value p_empirical p_beta q_value"
 
 
 def run(options: ReportOptions) -> Path:
@@ -68,8 +68,8 @@ def _cautions(overview: Overview) -> Iterator[str]:
         yield "Every kept row is a discovery, so there may be more. Keep more rows with --top or --max-p."
     if (summary.get("genomic_inflation") or 0) > 1.2:
         yield (
-            f"The genomic inflation factor is {overview.inflation}. Relatedness and population structure raise "
-            "it, as do many true effects, and shuffling all samples corrects for neither of the first two."
+            f"The genomic inflation factor is {overview.inflation}. Unless the trait is highly polygenic, "
+            "suspect relatedness or population structure, for which plain permutations do not correct."
         )
     if summary["command"] == "epistasis" and options["test"] not in ("interaction", "linear"):
         yield (
@@ -103,6 +103,11 @@ def _dropped(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     for table, count in dropped.get("rows_without_genotypes", {}).items():
         if count:
             yield f"{count:,}", f"rows of {flag(table)}", "no genotypes"
+    if summary["command"] in ("assoc", "regress") and summary["options"].get("cis") is None:
+        traits = len(summary["traits"])
+        if count := summary["variants"] * traits - summary["tests"]:
+            what = "variants" if traits == 1 else "pairs of variant and trait"
+            yield f"{count:,}", what, "no test is possible, as for a monomorphic variant"
     if count := summary.get("monomorphic_variants"):
         yield f"{count:,}", "variants", "monomorphic"
     for key, what, why in (
