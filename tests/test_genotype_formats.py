@@ -266,7 +266,7 @@ def test_dosages_with_few_values_become_levels(tmp_path):
 def test_category_codes_are_read_with_or_without_names(header, ids, tmp_path):
     codes = np.random.default_rng(1).integers(1, 17, (30, 20))
     rows = [[f"v{i}"] * ids + list(row) for i, row in enumerate(codes)]
-    genotypes = opened(write_rows(tmp_path / "s", [["x"] * ids + list(range(101, 121))] * header + rows))
+    genotypes = opened(write_rows(tmp_path / "s", [["x"] * ids + list(range(1, 21))] * header + rows))
     assert (genotypes.kind, genotypes.levels, genotypes.has_sample_ids) == ("categories", 17, header)
     assert_array_equal(values_of(genotypes), codes)
 

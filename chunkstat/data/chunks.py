@@ -51,7 +51,12 @@ class ChunkedArray:
             array = cls(location, metadata["data_type"], tuple(metadata["shape"]), chunks)
             codecs = [[codec["name"] for codec in each["codecs"]] for each in (metadata, array.metadata(()))]
             sizes_fit = all(type(size) is int and size >= 0 for size in array.shape + chunks)
-            if codecs[0] == codecs[1] and sizes_fit and len(chunks) == len(array.shape) and min(chunks):
+            if (
+                codecs[0] == codecs[1]
+                and sizes_fit
+                and len(chunks) == len(array.shape)
+                and 0 < math.prod(chunks) < 2**31
+            ):
                 return array
         except (KeyError, TypeError, ValueError):
             pass

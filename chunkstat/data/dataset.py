@@ -22,8 +22,8 @@ def open(path: Any, **reading: Any) -> xarray.Dataset:
     """Open genotypes as a Dataset with VCF Zarr's names. No calls are read until they are needed.
 
     Calls are `call_genotype` (variants, samples, ploidy), and also `call_dosage`, the count of the effect
-    allele. Dosages are `call_dosage` alone, and categories `call_category`. Every scan takes the Dataset, or a
-    selection from it. `reading` may give `hard_call`, `genotype_field` and `positions`.
+    allele. Dosages are `call_dosage` alone, and categories `call_category`. Every scan takes the Dataset, or
+    a selection from it. `reading` may give `hard_call`, `genotype_field` and `positions`.
     """
     genotypes = open_genotypes(GenotypeInput.parse({"genotypes": path, **reading}))
     described = describing_arrays(genotypes, *columns_to_store(genotypes, None))

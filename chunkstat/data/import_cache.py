@@ -31,8 +31,8 @@ class Cached(View):
     def fingerprint(self) -> dict[str, Any]:
         return self._fingerprint
 
-    def notes(self) -> dict[str, Any]:
-        return super().notes() | {"cache": self.source.name}
+    def counts(self) -> dict[str, Any]:
+        return super().counts() | {"cache": self.source.name}
 
 
 def open_cached(source: Importable, field: str | None, execution: Execution) -> Genotypes:
@@ -45,7 +45,8 @@ def open_cached(source: Importable, field: str | None, execution: Execution) -> 
         lock = FileLock(folder / "lock").acquire()  # A second run waits for the first one's import.
     except OSError as error:
         raise InputError(
-            f"cannot import {name} to the cache {folder}: {error.strerror}. Set CHUNKSTAT_CACHE to another folder"
+            f"cannot import {name} to the cache {folder}: {error.strerror}. "
+            "Set CHUNKSTAT_CACHE to another folder"
         ) from None
     target, record = folder / "store.zarr", folder / "made_from.json"
     with lock:

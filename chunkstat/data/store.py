@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from chunkstat import arrow
 from chunkstat.data.chunks import ChunkedArray, read_json
 from chunkstat.data.layout import CALL_ARRAYS, describing_arrays
 from chunkstat.engine.executor import Summary, open_executor
@@ -74,14 +75,7 @@ class Store(NamedArrays):
         self._check_shapes()
         self.chunk_variants = self._calls.chunks[0]
         self.chunk_samples = self._calls.chunks[1] * (4 if self.kind == "calls" else 1)
-
-        listing = folder.listing()
-        for name, array in self._arrays.items():
-            if lost := next((key for key in array.chunk_keys() if f"{name}/{key}" not in listing), None):
-                raise InputError(
-                    f"{self.name}: chunk {name}/{lost} is missing. Copy or import the store again"
-                )
-        self._fingerprint = folder_fingerprint(folder, listing)
+        self._fingerprint = self._check_chunks()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_variants"}
@@ -101,8 +95,8 @@ class Store(NamedArrays):
 
     @cached_property
     def _variants(self) -> Variants:
-        alleles = pa.FixedSizeListArray.from_arrays(self._strings("variant_allele"), 2)
-        other, effect = (pa.compute.list_slice(alleles, at, at + 1).flatten() for at in (0, 1))
+        alleles = self._strings("variant_allele")
+        other, effect = (alleles.take(arrow.numbers(np.arange(at, len(alleles), 2))) for at in (0, 1))
         position = self._numbers("variant_position")
         variants = make_variants(self._strings("variant_id"), self._chromosomes(), position, effect, other)
         return replace(variants, unnamed=self.attributes["unnamed_variants"])
@@ -112,6 +106,17 @@ class Store(NamedArrays):
 
     def _strings(self, name: str) -> pa.Array:
         return self._arrays[name].read_strings()
+
+    def _check_chunks(self) -> dict[str, Any]:
+        """Returns the fingerprint, which the same listing gives."""
+        listing = self._folder.listing()
+        if "zarr.json" not in listing:  # A web server that lists nothing. A lost chunk fails when it is read.
+            return (self._folder / "zarr.json").fingerprint()
+        for name, array in self._arrays.items():
+            for key in array.chunk_keys():
+                if f"{name}/{key}" not in listing:
+                    raise InputError(f"{self.name}: chunk {name}/{key} is missing. Copy or import it again")
+        return folder_fingerprint(self._folder, listing)
 
     def _check_attributes(self) -> None:
         version = self.attributes.get(VERSION_KEY)
@@ -273,7 +278,7 @@ def _write_calls(
         # A task holds its block, a copy of a chunk and two of it compressed, and what the reader needs.
         count = executor.fit(
             lambda count: (count + 3) * rows * width + 3 * BLOCK_BYTES,
-            max(1, BLOCK_BYTES // (rows * width)),
+            max(BLOCK_BYTES // (rows * width), -(-genotypes.chunk_variants // rows)),
             resident=64 * shape[0] + 200 * shape[1],
         )
         tiling = Tiling([(range(shape[0]), range(shape[1]))], (count * rows, columns), unit="calls")

@@ -107,12 +107,7 @@ class Location:
         """Every file below this folder, with text that changes when the file does."""
         with self._explained():
             if self.is_local:
-                return {
-                    Path(folder, file).as_posix()[len(self.path) + 1 :]: _local_version(os.stat(path))
-                    for folder, _, files in os.walk(self.path, followlinks=True)
-                    for file in files
-                    if os.path.exists(path := os.path.join(folder, file))
-                }
+                return dict(_local_listing(self.path, ""))
             system, root = self.filesystem()
             system.invalidate_cache()
             found = system.find(root, detail=True)
@@ -171,6 +166,14 @@ def folder_fingerprint(folder: Location, listing: dict[str, str]) -> dict[str, A
 
 def _without_secrets(text: str) -> str:
     return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", re.sub(r"://[^\s?]*@", "://", text))
+
+
+def _local_listing(folder: str, prefix: str) -> Iterator[tuple[str, str]]:
+    for entry in list(os.scandir(folder)):
+        if entry.is_dir():
+            yield from _local_listing(entry.path, f"{prefix}{entry.name}/")
+        elif entry.is_file():
+            yield prefix + entry.name, _local_version(entry.stat())
 
 
 def _local_version(status: os.stat_result) -> str:

@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
+from chunkstat.kernels.strings import hash_strings
+
 # What `Genotypes.read` returns for each kind, with variants as rows:
 #   calls       uint8, four samples to a byte from the low bits up, in PLINK's code: 0b00 is two effect
 #               alleles, 0b01 missing, 0b10 one and 0b11 none. Padding bits hold anything.
@@ -40,7 +42,7 @@ class Variants:
         keys = {chromosome_key(name) for name in names}
         return {
             "unnamed_variants": self.unnamed,
-            "duplicate_variant_ids": len(self.id) - len(self.id.unique()),
+            "duplicate_variant_ids": _count_repeats(self.id),
             "unknown_positions": int(np.count_nonzero(self.position == UNKNOWN_POSITION)),
             "chromosomes_spelled_twice": len(names) - len(keys),
             "nonhuman_contigs": len(keys - _HUMAN_CHROMOSOMES),
@@ -178,4 +180,16 @@ def numbered_samples(count: int) -> Samples:
 def chromosome_key(name: str) -> str:
     """What the spellings of one chromosome share. 23 is not X, because in cattle it is an autosome."""
     key = name.upper().removeprefix("CHR") or name
+    if key.removesuffix(".0").isdecimal():  # 01, or 1.0 from a column of floats.
+        return str(int(key.removesuffix(".0")))
     return "MT" if key == "M" else key
+
+
+def _count_repeats(strings: pa.Array) -> int:
+    """Sorted hashes show that there are none in a tenth of the time that `unique` takes."""
+    _, offsets, letters = strings.buffers()
+    hashes = np.empty(len(strings), np.uint64)
+    starts = np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset).copy()
+    hash_strings(starts, np.frombuffer(letters or b"", np.uint8).copy(), hashes)
+    hashes.sort()
+    return len(strings) - len(strings.unique()) if (hashes[1:] == hashes[:-1]).any() else 0

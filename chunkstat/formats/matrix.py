@@ -29,13 +29,16 @@ _SPELLINGS = {
 }
 ROLES = {key: role for role, keys in _SPELLINGS.items() for key in keys.split()}
 _SAMPLE_IDS = {"iid", "sample", "sampleid", "samples", "individual", "individualid"}
+_SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average"}
 _PEDIGREE = {"fid", "pat", "mat", "sex", "phenotype", *_SAMPLE_IDS}
 
 
 def load_matrix(file: Location, scratch: Path) -> Genotypes:
     with open_table(file, is_header=_is_header) as table:
         table.has_header = _has_header(table)
-        if table.has_header and header_key(table.first_row[0]) in ("fid", *_SAMPLE_IDS):
+        if table.has_header and (
+            header_key(table.first_row[0]) in ("fid", *_SAMPLE_IDS) or "IID" in table.first_row[:2]
+        ):
             return _samples_as_rows(file, table, scratch)
         return _variants_as_rows(file, table, scratch)
 
@@ -50,6 +53,8 @@ def _has_header(table: Table) -> bool:
     if table.has_header or not first:
         return True
     values = parse_texts(rest).values
+    if len(values) > 3 and (np.diff(values) == 1).all():
+        return True
     highest = max(
         2, np.nanmax(parse_texts([cell for row in table.preview[:20] for cell in row[1:]] + ["0"]).values)
     )
@@ -92,7 +97,7 @@ def _variants_as_rows(file: Location, table: Table, scratch: Path) -> Genotypes:
     if not columns:
         raise InputError(f"{file} is not a genotype file that chunkstat knows: it has no column of genotypes")
     spill, counts, parts = Spill(scratch, len(columns)), Counter[str](), []
-    for rows in _spill_batches(table, columns, spill, counts):
+    for rows in _spill_batches(file, table, columns, spill, counts):
         if roles:
             parts.append(described_variants(table, rows, roles))
     variants = join_variants(parts) if parts else numbered_variants(spill.n_rows)
@@ -114,6 +119,9 @@ def described_variants(table: Table, rows: Rows, roles: dict[str, int]) -> Varia
     ids, chromosome, effect, other = (arrow.texts(rows.text(roles[r])) if r in roles else None for r in words)
     position = None
     if "position" in roles:
+        for line, cell in zip(rows.lines, rows.text(roles["position"]), strict=True):
+            if cell[-4:] == ".000" and len(cell) < 8:
+                raise InputError(f"{table.place(line)}: {why_not_a_number(cell)}")
         position = whole_positions(
             rows.numbers([roles["position"]]), lambda row: table.place(rows.lines[row])
         )
@@ -131,7 +139,7 @@ def _samples_as_rows(file: Location, table: Table, scratch: Path) -> Genotypes:
     variants = _counted_alleles(file, table.first_row[leading:], is_raw="pat" in place)
     spill, counts = Spill(scratch, len(columns)), Counter[str]()
     cells: dict[str, list[str]] = {key: [] for key in ("fid", "iid", "phenotype") if key in place}
-    for rows in _spill_batches(table, columns, spill, counts):
+    for rows in _spill_batches(file, table, columns, spill, counts):
         for key, column in cells.items():
             column += rows.text(place[key])
     traits = [Column("phenotype", np.array(cells["phenotype"], object))] if "phenotype" in cells else []
@@ -154,7 +162,7 @@ def _counted_alleles(file: Location, names: list[str], *, is_raw: bool) -> Varia
 
 
 def _spill_batches(
-    table: Table, columns: Sequence[int], spill: Spill, counts: Counter[str]
+    file: Location, table: Table, columns: Sequence[int], spill: Spill, counts: Counter[str]
 ) -> Iterator[Rows]:
     """Move the genotypes to the spill, and hand on each batch for its other columns."""
 
@@ -164,6 +172,7 @@ def _spill_batches(
         return f"{table.place(rows.lines[row])}, column {column}"
 
     first_seen: dict[int, str] = {}
+    last: tuple[str, str] | None = None  # The last cell, and its place.
     for rows in table.batches():
         parsed = rows.numbers(columns)
         if len(parsed.where):
@@ -177,7 +186,12 @@ def _spill_batches(
         if (wrong := (values < 0) | (values > 1e30)).any():
             raise InputError(f"{place(rows, wrong.argmax())}: {values[wrong][0]:g} is not a genotype")
         spill.add_numbers(values)
+        last = rows.text(columns[-1])[-1], table.place(rows.lines[-1])
+        if (label := rows.text(0)[-1]).casefold() in _SUMMARY_ROWS:
+            raise InputError(f"{last[1]}: {label!r} sums up the rows above; remove it")
         yield rows
+    if last and not last[0] and file.read(size := file.size() - 1, size + 1) in b"\t ,;":
+        raise InputError(f"{last[1]}: the file is truncated before its last value")
     if -1 in first_seen and spill.survey.highest <= 1:
         raise InputError(
             f"{first_seen[-1]}: in a file with no value above 1, -1 may be a genotype or missing. "

@@ -46,12 +46,9 @@ def load_pgen(files: list[Location], scratch: Path, field: str | None) -> Genoty
                 try:
                     (reader.read_dosages if dosages else reader.read)(site, row, allele)
                 except RuntimeError as error:
-                    cause = "truncated or corrupt" + ", or has dosages of several alleles" * (
-                        dosages and allele > 1
-                    )
-                    raise InputError(
-                        f"{pgen}, variant {site + 1:,}: the file is {cause} ({_message(error)})"
-                    ) from None
+                    unsupported = dosages and n_alleles[site] > 2
+                    cause = "multiallelic dosages, or damage" if unsupported else "truncated or corrupt"
+                    raise InputError(f"{pgen}, variant {site + 1:,}: {cause} ({_message(error)})") from None
             if dosages:
                 spill.add_numbers(np.where(block == _MISSING, np.nan, block))
             else:

@@ -109,9 +109,9 @@ class BedGenotypes(Genotypes):
 def load_gzipped(files: list[Location], scratch: Path) -> Genotypes:
     bed, bim, fam = files
     plain = scratch / "unzipped.bed"
-    with bed.open() as packed, plain.open("wb") as target:
+    with bed.open() as packed, gzip.open(packed) as source, plain.open("wb") as target:
         try:
-            shutil.copyfileobj(gzip.open(packed), target)
+            shutil.copyfileobj(source, target)
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise InputError(
                 f"{bed} is truncated or corrupt after {target.tell():,} bytes: {error}"

@@ -4,7 +4,7 @@ Their lines stand for the rows and columns of a binary file, so unlike a table t
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -35,23 +35,25 @@ def read_bim(bim: Location) -> Variants:
 
 def read_fam(fam: Location) -> tuple[Samples, list[Column]]:
     """The samples of a .fam or .psam, and its traits as the text that was written."""
-    rows = _split_lines(read_lines(fam), len(PEDIGREE))
     header: list[str] = []
-    while rows and (rows[0][1][0].startswith("#") or rows[0][1][:2] == ["FID", "IID"]):
-        first, *rest = rows.pop(0)[1]
-        if first in ("FID", "#FID", "#IID"):
-            header = [first.lstrip("#"), *rest]
-            break
-    if not rows:
+    flat: list[str] = []  # A list for each line would keep the garbage collector busy.
+    widths: dict[int, int] = {}
+    for line, cells in _split_lines(read_lines(fam), len(PEDIGREE)):
+        if flat or header or not (cells[0].startswith("#") or cells[:2] == ["FID", "IID"]):
+            flat += cells
+            widths[line] = len(cells)
+        elif cells[0] in ("FID", "#FID", "#IID"):
+            header = [cells[0].lstrip("#"), *cells[1:]]
+    if not flat:
         raise InputError(f"{fam} lists no samples")
-    width = len(header) or max(len(PEDIGREE), Counter(len(cells) for _, cells in rows).most_common(1)[0][0])
-    for line, cells in rows:
-        if len(cells) != width:
-            raise InputError(f"{fam}, line {line}: {len(cells)} fields, where {width} are expected")
+    width = len(header) or max(len(PEDIGREE), Counter(widths.values()).most_common(1)[0][0])
+    for line, found in widths.items():
+        if found != width:
+            raise InputError(f"{fam}, line {line}: {found} fields, where {width} are expected")
     header = header or [*PEDIGREE, "phenotype", *(f"phenotype{number}" for number in range(2, width))][:width]
     if "IID" not in header or len(set(header)) < width:
         raise InputError(f"{fam}: the header must name IID, and no column twice")
-    columns = dict(zip(header, map(list, zip(*(cells for _, cells in rows), strict=True)), strict=True))
+    columns = {name: flat[column::width] for column, name in enumerate(header)}
     traits = [name for name in header if name not in (*PEDIGREE, "SID")]
     return (
         Samples(columns["IID"], columns.get("FID")),
@@ -81,8 +83,8 @@ def _plain_bim(block: bytes) -> Variants | None:
 
 
 def _any_bim(bim: Location, first: int, block: bytes) -> Variants:
-    rows = _split_lines(enumerate(block.decode().split("\n"), first), len(_BIM_COLUMNS))
-    rows = [(line, cells) for line, cells in rows if not cells[0].startswith("#")]
+    lines = _split_lines(enumerate(block.decode().split("\n"), first), len(_BIM_COLUMNS))
+    rows = [(line, cells) for line, cells in lines if not cells[0].startswith("#")]
     # PLINK lets a whole file leave out the centimorgans.
     width = 5 if len(rows) > 1 and all(len(cells) == 5 for _, cells in rows) else 6
     for line, cells in rows:
@@ -95,15 +97,17 @@ def _any_bim(bim: Location, first: int, block: bytes) -> Variants:
     return make_variants(ids, chromosome, positions, effect, other)
 
 
-def _split_lines(lines: Iterable[tuple[int, str]], width: int) -> list[tuple[int, list[str]]]:
+def _split_lines(lines: Iterable[tuple[int, str]], width: int) -> Iterator[tuple[int, list[str]]]:
     """Fields part at any white space, unless tabs alone give enough of them: then IDs may hold spaces."""
-    rows = []
     for number, line in lines:
         cells = line.split()
-        if " " in line and len(tabbed := [c.strip() for c in line.split("\t") if c.strip()]) >= width:
+        if (
+            " " in line
+            and "\t" in line
+            and len(tabbed := [c.strip() for c in line.split("\t") if c.strip()]) >= width
+        ):
             cells = tabbed
         if '"' in line:
             cells = [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells]
         if any(cells):
-            rows.append((number, cells))
-    return rows
+            yield number, cells

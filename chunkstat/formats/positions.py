@@ -71,7 +71,8 @@ def _roles(table: Table) -> dict[str, int]:
         if len({row[1] for row in rows}) >= len({row[2] for row in rows}):  # Positions vary more.
             return dict(zip(needed, range(3), strict=True))
     raise InputError(
-        f"{table.name} needs a header that names snp, chr and pos, or else the columns ID, position, chromosome"
+        f"{table.name} needs a header that names snp, chr and pos, "
+        "or else the columns ID, position and chromosome, in this order"
     )
 
 

@@ -1,7 +1,7 @@
 """The policies for sites as VCF describes them, shared by VCF, BCF, .pgen and VCF Zarr.
 
-A site with several ALT alleles becomes a variant for each, as with `bcftools norm -m-`. A half call is missing.
-A haploid call is homozygous, as in PLINK.
+A site with several ALT alleles becomes a variant for each, as with `bcftools norm -m-`. A half call is
+missing. A haploid call is homozygous, as in PLINK.
 """
 
 from collections import Counter

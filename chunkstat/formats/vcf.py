@@ -70,6 +70,9 @@ def _add_batch(batch: list[tuple[str, Any]], field: str, spill: Spill, counts: C
     n_alleles = np.array([len(each) for each in alleles])
     split = Split.of(n_alleles)
     present = [site for site, record in enumerate(records) if field in record.FORMAT]
+    for place, record in batch if len(present) < len(batch) else ():
+        if record.FORMAT and not {"GT", "DS"} & set(record.FORMAT):
+            raise InputError(f"{place}: FORMAT is {':'.join(record.FORMAT)}, with no GT or DS")
     if field == "GT":
         calls = np.full((len(records), spill.n_columns, 2), -1, np.int16)
         for site in present:

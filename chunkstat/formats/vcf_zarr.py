@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from chunkstat.errors import InputError
 from chunkstat.formats.arrays import ArrayGenotypes, chunk_shape, load
 from chunkstat.formats.calls import pack
 from chunkstat.formats.files import Location, folder_fingerprint
-from chunkstat.formats.genotypes import Variants, empty_block, rows_at_a_time, split, within
+from chunkstat.formats.genotypes import Variants, columns_of, empty_block, rows_at_a_time, split, within
 from chunkstat.formats.named_arrays import NamedArrays
 from chunkstat.formats.sites import Split, diploid, tally
 from chunkstat.formats.variants import join_variants, numbered_variants
@@ -65,12 +65,11 @@ class VcfArrays(NamedArrays):
                 self._matrix = ArrayGenotypes(self._calls, None, None, f"{name}: {self.field}")
             self.kind, self.levels = self._matrix.kind, self._matrix.levels
         elif self.kind == "calls" and self._n_sites * self.n_samples <= _CALLS_TO_TALLY:
-            for sites in split(range(self._n_sites), rows_at_a_time(self, self.n_samples)):
-                calls = self._diploid(sites, range(self.n_samples))
+            for sites, samples in self._blocks(range(self._n_sites), range(self.n_samples)):
                 n_alleles = self._n_alleles[sites.start : sites.stop]
                 self._counts.update(
-                    tally(calls, n_alleles, lambda site, sites=sites: self._place(sites[site]))
-                )  # type: ignore[misc]
+                    tally(self._diploid(sites, samples), n_alleles, partial(self._place, sites))
+                )
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -84,15 +83,15 @@ class VcfArrays(NamedArrays):
             with self._explained(self.field, variants):
                 return self._matrix.read(variants, samples)
         out = empty_block(self.kind, len(variants), len(samples))
-        for part in split(variants, rows_at_a_time(self, len(samples))):
+        for part, group in self._blocks(variants, samples):
             sites, rows = self._sites_of(part)
             if self.kind == "calls":
-                out[within(part, variants)] = pack(rows.allele_counts(self._diploid(sites, samples)))
+                block = pack(rows.allele_counts(self._diploid(sites, group)))
             else:
                 with self._explained(self.field, sites):
-                    out[within(part, variants)] = load(self._calls, sites, samples)[
-                        rows.sites, :, rows.alleles - 1
-                    ]
+                    block = load(self._calls, sites, group)[rows.sites, :, rows.alleles - 1]
+            columns = range(group.start - samples.start, group.stop - samples.start)
+            out[within(part, variants), columns_of(self.kind, columns)] = block
         return out
 
     def variants(self) -> Variants:
@@ -126,6 +125,12 @@ class VcfArrays(NamedArrays):
             parts.append(rows.variants(ids[at], chromosomes[at], positions[at], self._alleles(part)))
         return join_variants(parts)
 
+    def _blocks(self, rows: range, samples: range) -> Iterator[tuple[range, range]]:
+        """Whole chunks, so that each is decoded once. Packed samples must be cut at multiples of 4."""
+        width = math.lcm(self.chunk_samples or self.n_samples, 4)
+        height = max(rows_at_a_time(self, min(width, len(samples))), self.chunk_variants)
+        return itertools.product(split(rows, height), split(samples, width))
+
     def _stretches(self) -> list[range]:
         return split(range(self._n_sites), _SITES_AT_A_TIME)
 
@@ -150,10 +155,10 @@ class VcfArrays(NamedArrays):
 
     def _diploid(self, sites: range, samples: range) -> np.ndarray:
         with self._explained(self.field, sites):
-            return diploid(load(self._calls, sites, samples), lambda site: self._place(sites[site]))
+            return diploid(load(self._calls, sites, samples), partial(self._place, sites))
 
-    def _place(self, site: int) -> str:
-        return f"{self.name}, site {site + 1:,}"
+    def _place(self, sites: range, index: int) -> str:
+        return f"{self.name}, site {sites[index] + 1:,}"
 
     def _numbers(self, name: str) -> np.ndarray:
         with self._explained(name):
