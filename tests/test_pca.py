@@ -66,7 +66,7 @@ def test_covar_reads_the_components(format, tmp_path):
 @pytest.mark.parametrize(
     ("genotypes", "components", "message"),
     [
-        (populations(20), 21, "have at most 20"),
+        (populations(20), 21, "allow 20"),
         (populations(6), 4, "only 3 variants"),
         (np.tile(populations(5), (4, 1)), 3, "have only 2"),
         (populations(20) + 0.9, 2, "not dosages from 0 to 2"),

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
-from chunkstat.kernels.simd import load, popcount, splat, store, trailing_zeros
+from chunkstat.kernels.simd import below, load, popcount, splat, stack, store, trailing_zeros, unstack
 
 LANES = 12  # Four rows of these fill the twelve AVX2 registers that can be spared.
 WORD = 32
-STRIPE = 16  # Words decoded at a time.
+STRIPE = 64  # Words decoded at a time.
 ENTRIES = 3**4  # The genotypes of four samples.
 DEPTH = 256  # Rows of a panel that stay in the first-level cache.
 ORIGIN, MISSING, SUM, SQUARES = range(4)  # A variant's moments; the last two are about its origin.
@@ -26,11 +26,39 @@ _LOW = np.uint64(0x5555555555555555)
 
 
 @inline
-def _classes(word: np.uint64, samples: int, from_two: bool) -> tuple[np.uint64, np.uint64, np.uint64]:
-    """The calls that are missing, one allele from the origin and two from it, each as its lower bit."""
-    valid = _LOW if samples >= WORD else _LOW >> np.uint64(2 * (WORD - samples))
+def load_row(array: np.ndarray, at: int) -> Any:
+    """LANES numbers from a flat position. LLVM would take a single vector of twelve apart in every loop."""
+    return stack((load(array, at, 4), load(array, at + 4, 4), load(array, at + 8, 4)))
+
+
+@inline
+def row_of(value: float) -> Any:
+    return stack((splat(value, 4), splat(value, 4), splat(value, 4)))
+
+
+@inline
+def lanes_below(left: Any, right: Any) -> int:
+    """Bit k is set where lane k of one row is less than the other's."""
+    a, b = unstack(left), unstack(right)
+    return below(a[0], b[0]) | below(a[1], b[1]) << 4 | below(a[2], b[2]) << 8
+
+
+@inline
+def _classes(word: np.uint64, from_two: np.uint64) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """The calls that are missing, one allele from the origin and two from it, each as its lower bit.
+
+    `from_two` has all bits set if the origin is 2, and none if it is 0.
+    """
+    low, high = word & _LOW, word >> np.uint64(1) & _LOW
+    return low & ~high, high & ~low, ~((low ^ from_two) | (high ^ from_two)) & _LOW
+
+
+@inline
+def _origin(word: np.uint64, samples: int) -> int:
+    """The commoner homozygote among a word's first samples."""
+    valid = _LOW >> np.uint64(2 * (WORD - samples))
     low, high = word & valid, word >> np.uint64(1) & valid
-    return low & ~high, high & ~low, low & high if from_two else valid & ~(low | high)
+    return 2 * (popcount(valid & ~(low | high)) > popcount(low & high))
 
 
 @inline
@@ -45,12 +73,12 @@ def _tabulate(columns: np.ndarray, at: int, table: np.ndarray) -> None:
     """For each byte of a word, its four samples' rows summed with every choice of weights 0, 1 and 2."""
     for byte in range(8):
         start, size = byte * ENTRIES * LANES, LANES
-        store(table, start, splat(0.0, LANES))
+        store(table, start, row_of(0.0))
         for sample in range(4):
-            row = load(columns, at + (4 * byte + sample) * LANES, LANES)
+            row = load_row(columns, at + (4 * byte + sample) * LANES)
             twice = row + row
             for entry in range(start, start + size, LANES):
-                known = load(table, entry, LANES)
+                known = load_row(table, entry)
                 store(table, entry + size, known + row)
                 store(table, entry + 2 * size, known + twice)
             size *= 3
@@ -58,9 +86,9 @@ def _tabulate(columns: np.ndarray, at: int, table: np.ndarray) -> None:
 
 @inline
 def _two_entries(table: np.ndarray, codes: np.ndarray, at: int, byte: int) -> Any:
-    one = load(table, (byte * ENTRIES + np.int64(codes[np.uint64(at + byte)])) * LANES, LANES)
+    one = load_row(table, (byte * ENTRIES + np.int64(codes[np.uint64(at + byte)])) * LANES)
     byte += 1
-    return one + load(table, (byte * ENTRIES + np.int64(codes[np.uint64(at + byte)])) * LANES, LANES)
+    return one + load_row(table, (byte * ENTRIES + np.int64(codes[np.uint64(at + byte)])) * LANES)
 
 
 @kernel
@@ -84,31 +112,32 @@ def add_calls(
     moments   (variants, 4)
     missing   uint32 (variants, all words)
     products  (panels, variants, LANES)
-    words     uint64 (STRIPE + 1, at least variants and STRIPE) of scratch space
+    words     uint64 (STRIPE + 1, at least variants and at least STRIPE) of scratch space
     table     (8 · ENTRIES · LANES,) of scratch space
     """
-    n_variants, n_bytes = packed.shape
-    codes, raw = words.reshape(-1).view(np.uint8), words[STRIPE]
-    raw_at, stride = 8 * STRIPE * words.shape[1], 8 * words.shape[1]
+    n_variants, raw = len(packed), words[STRIPE]
+    codes, stride = words.reshape(-1).view(np.uint8), 8 * words.shape[1]
+    raw_bytes = codes[STRIPE * stride :]
     for start in range(first, stop, STRIPE * WORD):
-        n_words, byte = min(STRIPE, (stop - start + WORD - 1) // WORD), (start - first) // 4
+        samples = min(STRIPE * WORD, stop - start)
+        n_words = (samples + WORD - 1) // WORD
+        valid = ~np.uint64(0) >> np.uint64(2 * (WORD * n_words - samples))  # In the last word.
         for variant in range(n_variants):
-            at = variant * n_bytes + byte
-            if at + 8 * STRIPE <= packed.size:
-                store(codes, raw_at, load(packed, at, 8 * 16))
-            else:
-                for step in range(min(8 * STRIPE, n_bytes - byte)):
-                    codes[raw_at + step] = packed[variant, byte + step]
+            row, bitmap = packed[variant, (start - first) // 4 :], missing[variant, start // WORD :]
+            for byte in range((samples + 3) // 4):
+                raw_bytes[byte] = row[byte]
             if start == 0:
-                absent, one, two = _classes(raw[0], stop, False)
-                common = popcount(one) + 2 * popcount(two) > min(stop, WORD) - popcount(absent)
-                moments[variant, ORIGIN] = 2 * common
-            from_two, absences, ones, twos = moments[variant, ORIGIN] > 0, 0, 0, 0
+                moments[variant, ORIGIN] = _origin(raw[0], min(samples, WORD))
+            from_two = ~np.uint64(0) if moments[variant, ORIGIN] else np.uint64(0)
+            raw[n_words - 1] = raw[n_words - 1] & valid | ~(valid | from_two)  # Padding becomes the origin.
+            absences = ones = twos = 0
             for word in range(n_words):
-                absent, one, two = _classes(raw[word], stop - start - WORD * word, from_two)
+                absent, one, two = _classes(raw[word], from_two)
                 absences, ones, twos = absences + popcount(absent), ones + popcount(one), twos + popcount(two)
-                missing[variant, np.uint64(start // WORD + word)] = absent | absent >> np.uint64(31)
-                words[word, variant] = _base_three(one | two << np.uint64(1))
+                bitmap[word] = absent | absent >> np.uint64(31)
+                raw[word] = _base_three(one | two << np.uint64(1))
+            for word in range(n_words):
+                store(words, word * words.shape[1] + variant, load(raw, word, 1))
             moments[variant, MISSING] += absences
             moments[variant, SUM] += ones + 2 * twos
             moments[variant, SQUARES] += ones + 4 * twos
@@ -119,7 +148,7 @@ def add_calls(
                     at, out = word * stride + 8 * variant, (panel * n_variants + variant) * LANES
                     low = _two_entries(table, codes, at, 0) + _two_entries(table, codes, at, 2)
                     high = _two_entries(table, codes, at, 4) + _two_entries(table, codes, at, 6)
-                    store(products, out, load(products, out, LANES) + low + high)
+                    store(products, out, load_row(products, out) + low + high)
 
 
 @kernel
@@ -153,18 +182,19 @@ def centre_dosages(
 
 @inline
 def list_missing(bitmap: np.ndarray, variant: int, samples: np.ndarray) -> None:
-    """Write a variant's missing samples to `samples`, which has two places to spare."""
+    """Write a variant's missing samples to `samples`, which has three places to spare. `bitmap` is uint64."""
     found = 0
-    for word in range(bitmap.shape[1]):
-        bits = np.uint64(bitmap[variant, word])
+    for pair in range(bitmap.shape[1]):
+        bits = bitmap[variant, pair]
         at, found = found, found + popcount(bits)
-        while True:  # Writing two whether or not they exist spares most mispredicted branches.
-            for _ in range(2):
-                bit = trailing_zeros(bits)
-                samples[np.uint64(at)] = WORD * word + (bit >> 1) + 16 * (bit & 1)
+        while True:  # Writing three whether or not they exist spares most mispredicted branches.
+            for _ in range(3):
+                samples[np.uint64(at)] = 64 * pair + trailing_zeros(bits)
                 at, bits = at + 1, bits & (bits - np.uint64(1))
             if not bits:
                 break
+    for at in range(found):  # The two halves of a word are interleaved.
+        samples[at] = samples[at] & -WORD | samples[at] >> 1 & 15 | (samples[at] & 1) << 4
 
 
 @kernel
@@ -177,10 +207,10 @@ def multiply_add(left: np.ndarray, right: np.ndarray, first: int, out: np.ndarra
             for i0 in range(0, m, 4):
                 # Past the end the last row is repeated, so that every row gets the same instructions.
                 i1, i2, i3 = min(i0 + 1, m - 1), min(i0 + 2, m - 1), min(i0 + 3, m - 1)
-                a, b = load(out, (target + i0) * LANES, LANES), load(out, (target + i1) * LANES, LANES)
-                c, d = load(out, (target + i2) * LANES, LANES), load(out, (target + i3) * LANES, LANES)
+                a, b = load_row(out, (target + i0) * LANES), load_row(out, (target + i1) * LANES)
+                c, d = load_row(out, (target + i2) * LANES), load_row(out, (target + i3) * LANES)
                 for step in range(start, min(start + DEPTH, k)):
-                    row, j = load(right, source + step * LANES, LANES), np.uint64(step)
+                    row, j = load_row(right, source + step * LANES), np.uint64(step)
                     a, b = a + row * left[np.uint64(i0), j], b + row * left[np.uint64(i1), j]
                     c, d = c + row * left[np.uint64(i2), j], d + row * left[np.uint64(i3), j]
                 store(out, (target + i0) * LANES, a)
@@ -205,9 +235,9 @@ def fill_columns(values: np.ndarray, orders: np.ndarray, first: int, columns: np
 def add_squares(columns: np.ndarray, out: np.ndarray) -> None:
     """out (panels · LANES,) += each column's sum of squares."""
     for panel in range(len(columns)):
-        total = load(out, panel * LANES, LANES)
+        total = load_row(out, panel * LANES)
         for sample in range(columns.shape[1]):
-            row = load(columns, (panel * columns.shape[1] + sample) * LANES, LANES)
+            row = load_row(columns, (panel * columns.shape[1] + sample) * LANES)
             total = total + row * row
         store(out, panel * LANES, total)
 
@@ -216,7 +246,7 @@ def add_squares(columns: np.ndarray, out: np.ndarray) -> None:
 def scale_columns(columns: np.ndarray, factors: np.ndarray) -> None:
     """Multiply each column by its entry in factors (panels · LANES,)."""
     for panel in range(len(columns)):
-        factor = load(factors, panel * LANES, LANES)
+        factor = load_row(factors, panel * LANES)
         for sample in range(columns.shape[1]):
             at = (panel * columns.shape[1] + sample) * LANES
-            store(columns, at, load(columns, at, LANES) * factor)
+            store(columns, at, load_row(columns, at) * factor)

@@ -10,8 +10,17 @@ import math
 import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
-from chunkstat.kernels.products import LANES, MISSING, SQUARES, SUM, list_missing
-from chunkstat.kernels.simd import below, load, popcount, splat, sqrt, store, trailing_zeros
+from chunkstat.kernels.products import (
+    LANES,
+    MISSING,
+    SQUARES,
+    SUM,
+    lanes_below,
+    list_missing,
+    load_row,
+    row_of,
+)
+from chunkstat.kernels.simd import popcount, sqrt, store, trailing_zeros
 
 VANISHED = 1e-10  # What is left of a sum of squares is rounding error if its share is below this.
 
@@ -24,10 +33,10 @@ def _removed_products(
     source = panel * columns.shape[1]
     for j in range(0, rank, 4):
         home, lane = np.uint64(j // LANES), np.uint64(j % LANES)
-        a = b = c = d = splat(0.0, LANES)
+        a = b = c = d = row_of(0.0)
         for index in range(count):
             sample = np.uint64(samples[index])
-            row = load(columns, (source + samples[index]) * LANES, LANES)
+            row = load_row(columns, (source + samples[index]) * LANES)
             a = a + row * columns[home, sample, lane]
             b = b + row * columns[home, sample, lane + np.uint64(1)]
             c = c + row * columns[home, sample, lane + np.uint64(2)]
@@ -66,10 +75,10 @@ def _impute(
     columns: np.ndarray, samples: np.ndarray, count: int, mean: float, products: np.ndarray, variant: int
 ) -> None:
     for panel in range(len(columns)):
-        total, at = splat(0.0, LANES), (panel * products.shape[1] + variant) * LANES
+        total, at = row_of(0.0), (panel * products.shape[1] + variant) * LANES
         for index in range(count):
-            total = total + load(columns, (panel * columns.shape[1] + samples[index]) * LANES, LANES)
-        store(products, at, load(products, at, LANES) + total * mean)
+            total = total + load_row(columns, (panel * columns.shape[1] + samples[index]) * LANES)
+        store(products, at, load_row(products, at) + total * mean)
 
 
 @kernel
@@ -90,11 +99,11 @@ def correlate(
 ) -> None:
     """Replace the traits' `products` by partial correlations, which are NaN where there is no test.
 
-    columns, moments, missing and products are as in `add_calls`. These are filled:
+    columns, moments, missing and products are as in `add_calls`, but `missing` is viewed as uint64. These are filled:
     trait_squares    (panels, variants, LANES) residual sums of squares, only for variants that drop samples
     variant_squares  (variants,) residual sums of squares; NaN for a variant without a test
     df               (variants,) residual degrees of freedom
-    These are scratch space: samples int32 (n + 2,), removed (basis panels + 1, basis panels · LANES, LANES),
+    These are scratch space: samples int32 (n + 3,), removed (basis panels + 1, basis panels · LANES, LANES),
     factor (rank, rank) and weights (rank,).
     """
     n_variants, rank, basis_panels = len(moments), len(weights), len(removed) - 1
@@ -121,29 +130,29 @@ def correlate(
 
         for panel in range(rank // LANES, len(columns)):
             at = (panel * n_variants + variant) * LANES
-            cross = load(products, at, LANES)
+            cross = load_row(products, at)
             if count:
                 slot = min(panel, basis_panels)
                 if slot == basis_panels:
                     _removed_products(columns, rank, panel, samples, count, removed, slot)
-                rest = splat(1.0, LANES)
+                rest = row_of(1.0)
                 for index in range(count):
-                    row = load(columns, (panel * columns.shape[1] + samples[index]) * LANES, LANES)
+                    row = load_row(columns, (panel * columns.shape[1] + samples[index]) * LANES)
                     rest = rest - row * row
                 solved = slot * removed.shape[1] * LANES
                 for j in range(rank):
-                    row = load(removed, solved + j * LANES, LANES)
+                    row = load_row(removed, solved + j * LANES)
                     for k in range(j):
-                        row = row - load(removed, solved + k * LANES, LANES) * factor[j, k]
+                        row = row - load_row(removed, solved + k * LANES) * factor[j, k]
                     row = row * factor[j, j]
                     store(removed, solved + j * LANES, row)
                     cross, rest = cross + row * weights[j], rest - row * row
                 store(trait_squares, at, rest)
-                if below(rest, VANISHED):
+                if lanes_below(rest, row_of(VANISHED)):
                     for lane in range(LANES):
                         if trait_squares[panel, variant, lane] < VANISHED:
                             trait_squares[panel, variant, lane] = np.nan
-                cross = cross / sqrt(load(trait_squares, at, LANES))
+                cross = cross / sqrt(load_row(trait_squares, at))
             store(products, at, cross * scale)
 
 
@@ -155,8 +164,8 @@ def find_peaks(correlations: np.ndarray, df: np.ndarray, heights: np.ndarray, va
     """
     for panel in range(len(correlations)):
         for variant in range(len(df)):
-            r = load(correlations, (panel * len(df) + variant) * LANES, LANES)
-            higher = np.uint64(below(load(heights, panel * LANES, LANES), r * r * df[variant]))
+            r = load_row(correlations, (panel * len(df) + variant) * LANES)
+            higher = np.uint64(lanes_below(load_row(heights, panel * LANES), r * r * df[variant]))
             while higher:
                 lane = trailing_zeros(higher)
                 heights[panel * LANES + lane] = correlations[panel, variant, lane] ** 2 * df[variant]
@@ -174,13 +183,15 @@ def find_above(
     """
     found = tests = 0
     for panel in range(len(correlations)):
-        floor = load(floors, panel * LANES, LANES)
-        wanted = below(-np.inf, floor)
+        floor = load_row(floors, panel * LANES)
+        wanted = lanes_below(row_of(-np.inf), floor)
         for variant in range(len(df)):
             at = (panel * len(df) + variant) * LANES
-            r = load(correlations, at, LANES)
-            tests += popcount(np.uint64(below(-1.0, r * r) & wanted))
-            above = np.uint64(below(floor, r * r * (floor + df[variant])))  # As t² = df · r² / (1 − r²).
+            r = load_row(correlations, at)
+            tests += popcount(np.uint64(lanes_below(row_of(-1.0), r * r) & wanted))
+            above = np.uint64(
+                lanes_below(floor, r * r * (floor + df[variant]))
+            )  # As t² = df · r² / (1 − r²).
             while above:
                 out[found] = at + trailing_zeros(above)
                 found, above = found + 1, above & (above - np.uint64(1))

@@ -54,7 +54,7 @@ def run(options: PcaOptions) -> Result:
             raise InputError(f"{name} holds categories up to {selection.levels - 1}, not allele counts")
         if count > (most := min(n - 1, selection.n_variants)):
             raise InputError(
-                f"--components {count}: {n:,} samples and {selection.n_variants:,} variants have at most {most:,}"
+                f"--components {count}: {n:,} samples and {selection.n_variants:,} variants allow {most:,}"
             )
         dense = n <= max(DENSE_SAMPLES, 2 * _krylov_size(count))
         tiling, block = _plan(run.executor, selection, count, dense)

@@ -112,7 +112,7 @@ class Fits:
         self._calls = selection.kind == "calls"
         self._moments = np.zeros((self.size, 4))
         products = aligned((len(design.columns), self.size, LANES), np.float64)
-        missing = np.zeros((self.size, _whole(design.n, WORD)), np.uint32)
+        missing = np.zeros((self.size, 2 * _whole(design.n, 2 * WORD)), np.uint32)
         add = self._add_calls if self._calls else self._add_dosages
         for samples in split(range(design.n), samples_at_a_time(selection, self.size)):
             add(selection, variants, samples, missing, products)
@@ -125,12 +125,12 @@ class Fits:
             design.n,
             impute,
             self._moments,
-            missing,
+            missing.view(np.uint64),
             products,
             trait_squares,
             self._variant_squares,
             self.df,
-            np.empty(design.n + 2, np.int32),
+            np.empty(design.n + 3, np.int32),
             aligned((basis_panels + 1, basis_panels * LANES, LANES), np.float64),
             np.empty((rank, rank)),
             np.empty(rank),
@@ -144,7 +144,7 @@ class Fits:
         self, selection: Selection, variants: range, samples: range, missing: np.ndarray, products: np.ndarray
     ) -> None:
         # Rows a power of two apart would compete for the same cache lines.
-        words = aligned((STRIPE + 1, _whole(self.size, 16) * 16 + 8), np.uint64)
+        words = aligned((STRIPE + 1, _whole(self.size, STRIPE) * STRIPE + 8), np.uint64)
         table = aligned((8 * sums.ENTRIES * LANES,), np.float64)
         packed, columns = (
             np.require(selection.calls(variants, samples), requirements="CW"),
