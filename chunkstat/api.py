@@ -5,16 +5,18 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chunkstat.command import command
+from chunkstat.command import command, public
 from chunkstat.options.assoc import AssocOptions, TableOptions
 from chunkstat.options.genotypes import ImportOptions, InfoOptions
-from chunkstat.options.pairs import EpistasisOptions, SimilarityOptions
+from chunkstat.options.pairs import EpistasisOptions, PairTableOptions, SimilarityOptions
 from chunkstat.options.regression import LmOptions, PcaOptions, RegressOptions
 from chunkstat.options.report import ReportOptions
 from chunkstat.options.simulate import SimulateOptions
 from chunkstat.options.workflow import RunOptions
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from chunkstat.data.info import Info
     from chunkstat.data.simulate import Simulation
     from chunkstat.results.result import Result
@@ -69,6 +71,14 @@ def epistasis(options: EpistasisOptions) -> Result:
     from chunkstat.scans import epistasis
 
     return epistasis.run(options)
+
+
+@public(PairTableOptions)
+def pair_table(options: PairTableOptions) -> pd.DataFrame:
+    """Tabulate the trait in each combination of two variants' genotypes."""
+    from chunkstat.scans.pairs import cells
+
+    return cells.pair_table(options)
 
 
 @command("similarity", SimilarityOptions, "study.bed --measure r2 --min-statistic 0.2 --out ld")

@@ -1,6 +1,8 @@
 """The `chunkstat` command. Its flags are generated from the option models."""
 
 import argparse
+import atexit
+import gc
 import inspect
 import json
 import logging
@@ -33,6 +35,9 @@ class _Formatter(logging.Formatter):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # The process is ours. Collecting cycles during imports and at exit costs 0.5 s.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     log = logging.getLogger("chunkstat")
     handler, level = logging.StreamHandler(), log.level
     handler.setFormatter(_Formatter())

@@ -21,42 +21,54 @@ class Command:
     prints_json: bool
 
     def run(self, options: Options) -> Any:
-        log = logging.getLogger("chunkstat")
-        level = log.level
-        if getattr(options, "quiet", False):
-            log.setLevel(logging.WARNING)
-        try:
-            return self.function(options)
-        finally:
-            log.setLevel(level)
+        return _run(self.function, options)
 
 
 COMMANDS: dict[str, Command] = {}
 
 
-def command(
-    name: str, model: type[Options], example: str, *, prints_json: bool = False
-) -> Callable[[Callable[[Any], Returned]], Callable[..., Returned]]:
-    """With `prints_json`, the command takes `--json` and prints its result's `to_dict()`."""
+def public(model: type[Options]) -> Callable[[Callable[[Any], Returned]], Callable[..., Returned]]:
+    """Give a function of a model the model's fields as its arguments and their documentation."""
 
-    def register(function: Callable[[Any], Returned]) -> Callable[..., Returned]:
-        entry = COMMANDS[name] = Command(name, model, function, example, prints_json)
-
+    def wrap(function: Callable[[Any], Returned]) -> Callable[..., Returned]:
         @functools.wraps(function)
-        def public(*arguments: Any, **keywords: Any) -> Returned:
+        def call(*arguments: Any, **keywords: Any) -> Returned:
             given = dict(zip(model.positional, arguments, strict=False))
             if len(given) < len(arguments) or given.keys() & keywords.keys():
                 raise TypeError(f"{function.__name__}() takes {', '.join(model.positional)}, then keywords")
-            return entry.run(model.parse(given | keywords))
+            return _run(function, model.parse(given | keywords))
 
         fields = model.model_fields
         names = [*model.positional, *(key for key in fields if key not in model.positional)]
-        public.__signature__ = inspect.Signature([_parameter(model, key) for key in names])  # type: ignore[attr-defined]
+        call.__signature__ = inspect.Signature([_parameter(model, key) for key in names])  # type: ignore[attr-defined]
         described = "\n".join(f"{key}\n    {fields[key].description}" for key in names)
-        public.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{described}"
-        return public
+        call.__doc__ = f"{inspect.getdoc(function)}\n\nParameters\n----------\n{described}"
+        return call
+
+    return wrap
+
+
+def command(
+    name: str, model: type[Options], example: str, *, prints_json: bool = False
+) -> Callable[[Callable[[Any], Returned]], Callable[..., Returned]]:
+    """A public function that is a command too. With `prints_json`, `--json` prints its result's `to_dict()`."""
+
+    def register(function: Callable[[Any], Returned]) -> Callable[..., Returned]:
+        COMMANDS[name] = Command(name, model, function, example, prints_json)
+        return public(model)(function)
 
     return register
+
+
+def _run(function: Callable[[Any], Returned], options: Options) -> Returned:
+    log = logging.getLogger("chunkstat")
+    level = log.level
+    if getattr(options, "quiet", False):
+        log.setLevel(logging.WARNING)
+    try:
+        return function(options)
+    finally:
+        log.setLevel(level)
 
 
 def _parameter(model: type[Options], name: str) -> inspect.Parameter:

@@ -1,7 +1,9 @@
 """The two ways to compile a function: as a cached entry point, or as a piece of one."""
 
+import contextlib
 import hashlib
 import os
+import pickle
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -9,8 +11,32 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 from chunkstat.cache import cache_folder
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own first imports all that it could compile, which takes longer than a small scan."""
+        rtsys.initialize(target_context)
+        self._choose_file(sig, target_context.codegen())
+        try:
+            return self._load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        self._choose_file(sig, data.codegen)
+        with contextlib.suppress(OSError):  # A full disk costs a compilation next time, not this scan.
+            super().save_overload(sig, data)
+
+    def _choose_file(self, sig: Any, codegen: Any) -> None:
+        """One for each signature and CPU. In a shared index, workers that compile at once can swap their code."""
+        name = hashlib.sha256(repr(self._index_key(sig, codegen)).encode()).hexdigest()[:16]
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self._cache_path, f"{self._impl.filename_base}.{name}", stamp)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -21,7 +47,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     # Numba notices edits to the kernel's own file only, so the folder is named after all that it imports.
     numba.config.CACHE_DIR = os.fspath(base / _digest(function.__module__))  # type: ignore[attr-defined]
     try:
-        compiled.enable_caching()
+        compiled._cache = _Cache(function)  # type: ignore[attr-defined]
     except RuntimeError:
         pass  # Nowhere is writable: compile in every run.
     finally:

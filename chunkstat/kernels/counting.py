@@ -9,7 +9,17 @@ from typing import Any
 import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
-from chunkstat.kernels.simd import load, popcount, splat, stack, store, trailing_zeros, unstack, view
+from chunkstat.kernels.simd import (
+    load,
+    load_like,
+    popcount,
+    splat,
+    stack,
+    store,
+    trailing_zeros,
+    unstack,
+    widen_bytes,
+)
 
 STRIP = 256
 ROW = 8  # 32-bit words in a strip's row.
@@ -30,29 +40,32 @@ def pack_samples(flags: np.ndarray) -> np.ndarray:
     return packed.view(np.uint64)
 
 
-def in_strips(masks: np.ndarray, samples: int, complemented: bool = False) -> np.ndarray:
+def in_strips(
+    masks: np.ndarray, samples: int, complemented: bool = False, counts: type = np.int32
+) -> np.ndarray:
     """(lanes, planes, words) sample masks as a (strips, planes, rows, ROW) matrix for `count_rows`.
 
     Row 0 is empty and pads the lists; sample s is row 1 + s. With `complemented`, row 1 + samples + s
-    is its complement, and counting that row subtracts the sample.
+    is its complement, and counting that row subtracts the sample. `counts` is the type to count in.
     """
     lanes, planes, _ = masks.shape
     matrix = aligned((-(-lanes // STRIP), planes, 1 + samples * (1 + complemented), ROW), np.uint32)
-    _transpose(np.ascontiguousarray(masks), matrix)
+    # The byte from which `widen_bytes` delivers each of 32 lanes in order.
+    byte = np.arange(32).reshape(-1, np.dtype(counts).itemsize).T.ravel()
+    _transpose(np.ascontiguousarray(masks), byte, matrix.view(np.uint8))
     if complemented:
         np.invert(matrix[:, :, 1 : 1 + samples], out=matrix[:, :, 1 + samples :])
     return matrix
 
 
 @kernel
-def _transpose(masks: np.ndarray, matrix: np.ndarray) -> None:
-    """masks (lanes, planes, words); matrix (strips, planes, rows, ROW), zero."""
+def _transpose(masks: np.ndarray, byte: np.ndarray, matrix: np.ndarray) -> None:
+    """masks (lanes, planes, words); byte (32,); matrix (strips, planes, rows, 32) uint8, zero."""
     for lane in range(masks.shape[0]):
-        # The place from which `count_rows` delivers this lane in order.
         strip, column, bit = (
-            lane // STRIP,
-            lane % 8,
-            np.uint32(1 << (lane % 32 // 8 * 8 + lane % STRIP // 32)),
+            np.uintp(lane // STRIP),
+            np.uintp(byte[lane % 32]),
+            np.uint8(1 << lane % STRIP // 32),
         )
         for plane in range(masks.shape[1]):
             for w in range(masks.shape[2]):
@@ -107,30 +120,13 @@ def _as_counts(p0: Any, p1: Any, p2: Any, p3: Any, p4: Any, p5: Any, p6: Any, p7
 
 
 @inline
-def _widened(counts: Any) -> Any:
-    return view(stack((counts & 255, (counts >> 8) & 255, (counts >> 16) & 255, counts >> 24)), np.int32)
-
-
-@inline
-def _load32(array: np.ndarray, at: int) -> Any:
-    return stack(
-        (load(array, at, 8), load(array, at + 8, 8), load(array, at + 16, 8), load(array, at + 24, 8))
-    )
-
-
-@inline
-def _deliver(counts: Any, out: np.ndarray, at: int, source: int, weight: int, less: int) -> None:
-    c0, c1, c2, c3, c4, c5, c6, c7 = unstack(counts)
-    if source == FRESH and weight == 1:
-        wide = (_widened(c0), _widened(c1), _widened(c2), _widened(c3))
-        store(out, at, stack(wide))
-        wide = (_widened(c4), _widened(c5), _widened(c6), _widened(c7))
-        store(out, at + 128, stack(wide))
-        return
-    store(out, len(out) - 64, view(counts, np.int32))
-    for step in range(8):
-        value = (_widened(view(load(out, len(out) - 64 + 8 * step, 8), np.uint32)) - less) * weight
-        store(out, at + 32 * step, value if source == FRESH else value + _load32(out, source + 32 * step))
+def _accumulate(counts: Any, out: np.ndarray, at: int, source: int, weight: int, less: int) -> None:
+    if weight == 1:
+        store(out, at, counts - less + load_like(out, source, counts))
+    elif source == FRESH:
+        store(out, at, counts * weight)
+    else:
+        store(out, at, (counts - less) * weight + load_like(out, source, counts))
 
 
 @inline
@@ -150,7 +146,7 @@ def count_rows(
 
     matrix  from `in_strips`; `base` is the flat position of one strip's plane
     rows    uint32; `rows[start:stop]` is a closed list
-    out     flat int32, whose last 64 entries are scratch
+    out     flat, of the type given to `in_strips`
     less    how many complemented rows the list has; 0 with a FRESH source
     """
     while True:
@@ -170,7 +166,11 @@ def count_rows(
             p5, carry = p5 ^ carry, p5 & carry
             p6, p7 = p6 ^ carry, p7 | (p6 & carry)
             start += 8
-        _deliver(_as_counts(p0, p1, p2, p3, p4, p5, p6, p7), out, at, source, weight, less)
+        counts = widen_bytes(_as_counts(p0, p1, p2, p3, p4, p5, p6, p7), out)
+        if source == FRESH and weight == 1:
+            store(out, at, counts)
+        else:
+            _accumulate(counts, out, at, source, weight, less)
         if start >= stop:
             return
         source, less = at, 0

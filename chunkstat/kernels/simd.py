@@ -90,9 +90,10 @@ def _define(symbol: Any, integer: str, floating: str) -> None:
             return getattr(builder, floating)(a, b, flags=("contract",))
         return getattr(builder, "ashr" if integer == "lshr" and kind.dtype.signed else integer)(a, b)
 
-    type_callable(symbol)(lambda _: lambda a, b: _broadcast(a, b))
-    for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
-        lower_builtin(symbol, *operands)(_lanewise(emit, 2))
+    for form in (symbol, getattr(operator, "i" + symbol.__name__.rstrip("_"))):
+        type_callable(form)(lambda _: lambda a, b: _broadcast(a, b))
+        for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            lower_builtin(form, *operands)(_lanewise(emit, 2))
 
 
 _define(operator.add, "add", "fadd")
@@ -194,13 +195,10 @@ def total(_: Any, value: Any) -> Any:
 
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
         layers = cgutils.unpack_tuple(builder, values[0], value.depth)
+        while len(layers) > 1:  # Pairwise, so that the additions do not wait for each other.
+            a, b, *layers = layers
+            layers.append(builder.fadd(a, b, flags=("contract",)) if value.floating else builder.add(a, b))
         result = layers[0]
-        for layer in layers[1:]:
-            result = (
-                builder.fadd(result, layer, flags=("contract",))
-                if value.floating
-                else builder.add(result, layer)
-            )
         return cgutils.pack_array(builder, [result])
 
     return Vector(value.dtype, value.lanes)(value), codegen
@@ -251,6 +249,54 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """`b` where either is NaN."""
     return _function(_choose("<"), a, b)
+
+
+@intrinsic
+def high_product(_: Any, a: Any, b: Any) -> Any:
+    """The upper half of each product of signed integers."""
+
+    def emit(builder: Any, kind: Vector, target: Any, x: Any, y: Any) -> Any:
+        wide = ir.VectorType(ir.IntType(2 * kind.dtype.bitwidth), kind.lanes)
+        product = builder.mul(builder.sext(x, wide), builder.sext(y, wide))
+        return builder.trunc(
+            builder.lshr(product, ir.Constant(wide, [kind.dtype.bitwidth] * kind.lanes)), target
+        )
+
+    return _function(emit, a, b)
+
+
+@intrinsic
+def widen_bytes(_: Any, value: Any, array: Any) -> Any:
+    """Each vector's bytes as a stack of `array`'s integers: the low byte of every lane, then the next, …
+
+    Masks and shifts are much cheaper than the shuffles that would keep the bytes in order.
+    """
+    width = array.dtype.bitwidth
+    kind = Vector(array.dtype, value.lanes * value.dtype.bitwidth // width, value.depth * width // 8)
+
+    def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        target = _register(context, kind)
+        vectors = [builder.bitcast(v, target) for v in cgutils.unpack_tuple(builder, values[0], value.depth)]
+        mask, *shifts = (ir.Constant(target, [number] * kind.lanes) for number in (255, *range(0, width, 8)))
+        return cgutils.pack_array(
+            builder, [builder.and_(builder.lshr(v, s), mask) for v in vectors for s in shifts]
+        )
+
+    return kind(value, array), codegen
+
+
+@intrinsic
+def load_like(_: Any, array: Any, offset: Any, like: Any) -> Any:
+    """A stack of the same type as `like`, laid out as `store` would."""
+
+    def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        start = builder.bitcast(
+            _element(context, builder, array, *values[:2]), _register(context, like).as_pointer()
+        )
+        places = (builder.gep(start, [_INDEX(index)]) for index in range(like.depth))
+        return cgutils.pack_array(builder, [builder.load(place, align=1) for place in places])
+
+    return like(array, types.intp, like), codegen
 
 
 @intrinsic

@@ -6,6 +6,9 @@ from typing import Any, Literal
 from pydantic.json_schema import SkipJsonSchema
 
 from chunkstat.options.base import Input, Numbers, Options, option
+from chunkstat.options.execution import Execution
+from chunkstat.options.genotypes import GenotypeInput
+from chunkstat.options.samples import Filters, Traits
 from chunkstat.options.scan import Scan, TraitScan
 
 PairTestName = Literal["chi2", "g", "mi", "trend", "anova", "interaction", "linear"]
@@ -30,6 +33,17 @@ class EpistasisOptions(TraitScan, PairSets):
     )
     scores: Numbers = option(None, "Trend scores of 0, 1 and 2 effect alleles (default: 0,1,2).", "A,B,C")
     critical_only: bool = option(False, "Find only the permutations that decide the critical value.")
+
+
+class PairTableOptions(Execution, Traits, GenotypeInput):
+    """Pair"""
+
+    positional = ("genotypes", "variant_1", "variant_2")
+
+    variant_1: str = option(..., "The first variant's ID.")
+    variant_2: str = option(..., "The second variant's ID.")
+    keep: Input = Filters.model_fields["keep"]
+    remove: Input = Filters.model_fields["remove"]
 
 
 class SimilarityOptions(Scan, PairSets):

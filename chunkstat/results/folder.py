@@ -25,7 +25,8 @@ Columns = Mapping[str, "np.ndarray | pa.Array"]
 
 WORK = ".unfinished"
 # Every name that chunkstat writes into a result folder. Others are the user's, and stay.
-OURS = (SUMMARY, "results.tsv", "results.parquet", "null.tsv", "traits.tsv", "matrix.zarr", "report.html")
+OURS = [SUMMARY, "results.tsv", "results.parquet", "null.tsv", "best.tsv", "traits.tsv", "cells.tsv"]
+OURS += ["matrix.zarr", "report.html", "gwas-ssf.tsv"]
 
 
 class ResultFolder:
@@ -75,7 +76,7 @@ class ResultFolder:
         if self.temporary:
             shutil.rmtree(self.path, ignore_errors=True)
 
-    def write(self, name: str, batches: Iterable[Columns]) -> None:
+    def write(self, name: str, batches: Iterable[Columns], threads: int = 1) -> None:
         """Write a table from at least one batch of columns. `--format` applies to `results` alone."""
         records = map(_record_batch, batches)
         first = next(records)
@@ -89,7 +90,10 @@ class ResultFolder:
 
         every = map(counted, itertools.chain([first], records))
         with open(self.staged / file, "wb") as output:
-            (tsv.write if file.endswith(".tsv") else _write_parquet)(output, every)
+            if file.endswith(".tsv"):
+                tsv.write(output, first.schema.names, every, threads)
+            else:
+                _write_parquet(output, first.schema, every)
         self._tables[name] = entry
 
     def finish(self, summary: Mapping[str, Any]) -> Result:
@@ -127,13 +131,11 @@ def _record_batch(columns: Columns) -> pa.RecordBatch:
     )
 
 
-def _write_parquet(file: Any, batches: Iterable[pa.RecordBatch]) -> None:
+def _write_parquet(file: Any, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
     import pyarrow.parquet
 
-    batches = iter(batches)
-    first = next(batches)
-    with pyarrow.parquet.ParquetWriter(file, first.schema, compression="zstd") as writer:
-        for batch in itertools.chain([first], batches):
+    with pyarrow.parquet.ParquetWriter(file, schema, compression="zstd") as writer:
+        for batch in batches:
             writer.write_batch(batch)
 
 

@@ -1,17 +1,17 @@
 """Result tables as TSV: floats round-trip, missing is NA, and text stays text."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Iterable
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from chunkstat import arrow
 
+MOST_THREADS = 4  # Each holds a batch as text.
 TYPES = {"text": pa.string(), "integer": pa.int64(), "float": pa.float64()}
 
 # A leading apostrophe guards text that a spreadsheet would run as a formula, or that would read back as
@@ -42,28 +42,15 @@ def encode(columns: list[pa.Array]) -> pa.Buffer:
     return data[: int(np.frombuffer(offsets, np.int32)[len(lines)])]
 
 
-def write(file: BinaryIO, batches: Iterable[pa.RecordBatch]) -> None:
-    """There must be at least one batch, which may be empty."""
-    batches = iter(batches)
-    first = next(batches)
-    file.write(header(first.schema.names))
-    for batch in itertools.chain([first], batches):
-        file.write(encode(batch.columns))
+def write(file: BinaryIO, names: Iterable[str], batches: Iterable[pa.RecordBatch], threads: int = 1) -> None:
+    """Formatting floats is the slow part, so a few batches are encoded at once."""
+    import dask.threaded
 
-
-def read(path: Path, types: Mapping[str, str], columns: list[str] | None = None) -> pa.Table:
-    table = pyarrow.csv.read_csv(
-        path,
-        parse_options=pyarrow.csv.ParseOptions(delimiter="\t", newlines_in_values=True),
-        convert_options=pyarrow.csv.ConvertOptions(
-            column_types={name: TYPES[kind] for name, kind in types.items()},
-            null_values=["NA"],
-            strings_can_be_null=True,
-            include_columns=columns,
-        ),
-    )
-    restored = [_restore(c) if pa.types.is_string(c.type) else c for c in table.columns]
-    return pa.Table.from_arrays(restored, table.column_names)
+    file.write(header(names))
+    batches, threads = iter(batches), min(threads, MOST_THREADS)
+    while group := list(itertools.islice(batches, threads)):
+        graph = {("encode", index): (partial(encode, batch.columns),) for index, batch in enumerate(group)}
+        file.writelines(dask.threaded.get(graph, list(graph), num_workers=threads))
 
 
 def _protect(values: pa.Array) -> pa.Array:
@@ -77,7 +64,3 @@ def _protect(values: pa.Array) -> pa.Array:
     values = pc.if_else(pc.match_substring_regex(values, _GUARDED), guarded, values)
     quoted = pc.binary_join_element_wise(quote, pc.replace_substring(values, '"', '""'), quote, nothing)
     return pc.if_else(pc.match_substring_regex(values, _QUOTED), quoted, values)
-
-
-def _restore(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    return pc.if_else(pc.starts_with(values, "'"), pc.utf8_slice_codeunits(values, 1), values)

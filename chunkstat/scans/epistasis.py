@@ -14,6 +14,7 @@ from chunkstat.options.pairs import EpistasisOptions
 from chunkstat.results.folder import Columns, ResultFolder
 from chunkstat.results.result import Result
 from chunkstat.scans.analysis import analysis
+from chunkstat.scans.pairs.cells import pair_cells
 from chunkstat.scans.pairs.layout import arrange
 from chunkstat.scans.pairs.methods import choose_methods
 from chunkstat.scans.pairs.scan import PairScan
@@ -31,6 +32,7 @@ from chunkstat.stats.permutation import NullTraits
 from chunkstat.stats.ranking import Ranking
 
 QUANTITATIVE_TESTS = ("anova", "linear")
+PAIRS_WITH_CELLS = 12
 
 
 def run(options: EpistasisOptions) -> Result:
@@ -118,6 +120,15 @@ class _Epistasis(PairScan):
             columns |= variant_columns(study, rows[field], suffix)
             columns[f"effect_allele_frequency{suffix}"] = more.pop(f"frequency{suffix}")
         return columns | more
+
+    def further_tables(self, rows: np.ndarray, study: Study) -> dict[str, Columns]:
+        pairs = [pair_cells(study, row["first"], row["second"]) for row in rows[:PAIRS_WITH_CELLS]]
+        if not pairs:
+            return {}
+        number = np.repeat(np.arange(len(pairs)) + 1, len(pairs[0]["n"]))
+        return {
+            "cells": {"pair": number} | {name: np.concatenate([p[name] for p in pairs]) for name in pairs[0]}
+        }
 
     def _annotate(self, batch: Batch, levels: np.ndarray, found: np.ndarray) -> dict[str, np.ndarray]:
         """What tells a true interaction from one strong variant, from LD, or from a tiny cell."""

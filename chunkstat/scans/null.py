@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from chunkstat.kernels.histogram import add_to_bins
 from chunkstat.stats.ranking import Ranking, lowered
 from chunkstat.stats.tables import Statistics
 
@@ -42,7 +43,7 @@ class Null:
         self.tests = 0  # A scan adds those that it proves to be below `floors` and so never passes to `add`.
 
     def floors(self, df: int, residual_df: int = 0) -> np.ndarray:
-        """For each permutation, a statistic below which a test with these degrees of freedom changes nothing."""
+        """For each permutation, a statistic below which a test with these df changes nothing."""
         score = np.maximum(self.best["score"], self.known)
         if len(self.thresholds):
             score = np.minimum(score, self.thresholds[0])
@@ -64,12 +65,8 @@ class Null:
         defined = ~np.isnan(score)
         self.tests += int(np.count_nonzero(defined) if times is None else times[defined].sum())
         if len(self.thresholds):
-            reached = score >= self.thresholds[0]
-            # Searching in order is several times quicker, even after paying for the sort.
-            order = np.flatnonzero(reached)
-            order = order[np.argsort(score[order])]
-            bins = np.searchsorted(self.thresholds, score[order], "right")
-            np.add.at(self.counts, bins, 1 if times is None else times[order])
+            times = np.empty(0, np.int64) if times is None else np.require(times, np.int64, "CW")
+            add_to_bins(np.require(score, np.float64, "CW"), times, self.thresholds, self.counts)
 
     def maximise(self, permutation: np.ndarray, tests: Statistics, score: np.ndarray) -> None:
         """The half of `add` that keeps each permutation's best test."""

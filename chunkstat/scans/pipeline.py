@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 # Columns that name a test come first, then these, then the scan's others, then `note`.
 NAMING = ("variant_id", "chromosome", "base_pair_location", "effect_allele", "other_allele", "trait")
 ESTIMATES = ("beta", "standard_error")
+BEST_ROWS = 20  # Listed apart where the results are in input order.
 ERROR_RATES = {"fwer": "p_fwer", "fdr": "q_value", "fdr_pooled": "q_pooled"}
 
 
@@ -85,7 +86,13 @@ def run_scan(
 
     findings["rows"] = len(rows)
     findings |= _discoveries(columns, rows, options.alpha)
-    analysis.folder.write("results", _batches(scan, study, rows, columns))
+    analysis.folder.write("results", _batches(scan, study, rows.batches(), columns), executor.threads)
+    if keep.every:
+        analysis.folder.write("best", _batches(scan, study, [rows.best(BEST_ROWS)], columns))
+    for name, table in scan.further_tables(next(rows.batches())[1], study).items():
+        analysis.folder.write(name, [table])
+    if any(study.classes):
+        findings["classes"] = dict(zip(study.trait_names, study.classes, strict=True))
     return analysis.finish(study, findings | extras.finish(analysis.folder, study))
 
 
@@ -193,15 +200,18 @@ def _discoveries(columns: dict[str, np.ndarray], rows: KeptRows, alpha: float) -
     }
     cut_short = [rate for rate, count in found.items() if 0 < len(rows) == count < rows.tests]
     if cut_short:
+        names = " and ".join(ERROR_RATES[rate] for rate in cut_short)
         log.warning(
-            f"all {len(rows):,} rows kept are discoveries by {' and '.join(ERROR_RATES[r] for r in cut_short)}, "
+            f"all {len(rows):,} rows kept are discoveries by {names}, "
             "so there may be more. Keep more rows with --top or --max-p"
         )
     return {"discoveries": found, "discoveries_cut_short": cut_short}
 
 
-def _batches(scan: Scan, study: Study, rows: KeptRows, columns: dict[str, np.ndarray]) -> Iterator[Columns]:
-    for span, batch in rows.batches():
+def _batches(
+    scan: Scan, study: Study, rows: Iterable[tuple[Any, np.ndarray]], columns: dict[str, np.ndarray]
+) -> Iterator[Columns]:
+    for span, batch in rows:
         own = dict(scan.describe(batch, study))
         table = {name: own.pop(name) for name in list(own) if name.startswith(NAMING)}
         table["n"] = batch["n"]

@@ -54,12 +54,12 @@ class Rows:
             floor = max(floor, float(lowered(self.keep.min_statistic, 4 * TIE)))
         return floor
 
-    def add(self, first: ArrayLike, second: ArrayLike, tests: Statistics, **extra: np.ndarray) -> None:
-        """Offer rows, with any further fields. A NaN statistic means that there is no test."""
+    def add(self, first: ArrayLike, second: ArrayLike, tests: Statistics, **extra: np.ndarray) -> np.ndarray:
+        """Offer rows, with any further fields, and return their −log₁₀ p. A NaN statistic is no test."""
         rows = np.empty(len(tests.statistic), FIELDS + [(name, value.dtype) for name, value in extra.items()])
         for name, values in {"first": first, "second": second, **tests._asdict(), **extra}.items():
             rows[name] = values
-        rows["neg_log_p"] = self.ranking.neg_log_p(tests.statistic, tests.df, tests.residual_df)
+        rows["neg_log_p"] = neg_log_p = self.ranking.neg_log_p(tests.statistic, tests.df, tests.residual_df)
         size = self.ranking.size(tests.statistic)
         rows["score"] = rows["neg_log_p"] if self.ranking.by == "p" else size
         self.tests += int(np.count_nonzero(~np.isnan(size)))
@@ -72,6 +72,7 @@ class Rows:
                 wanted &= size >= lowered(self.keep.min_statistic)
             rows = rows[wanted]
         self.extend(rows)
+        return neg_log_p
 
     def extend(self, rows: np.ndarray) -> None:
         self._parts.append(rows)
@@ -126,11 +127,14 @@ class KeptRows:
         """Fix the order of the output, and set `score` and `neg_log_p` in that order."""
         self._held = self.top.kept() if self.top.keep.top else None
         self._order: np.ndarray | None = None
-        score, neg_log_p = self._field("score"), self._field("neg_log_p")
+        names = ["score", "neg_log_p"] + ([] if self.top.keep.every else ["first", "second"])
+        fields = {name: np.empty(len(self), self._dtype[name]) for name in names}
+        for span, rows in self.batches():
+            for name, values in fields.items():
+                values[span] = rows[name]
         if not self.top.keep.every:
-            self._order = np.lexsort((self._field("second"), self._field("first"), -sort_key(score)))
-            score, neg_log_p = score[self._order], neg_log_p[self._order]
-        self.score, self.neg_log_p = score, neg_log_p
+            self._order = np.lexsort((fields.pop("second"), fields.pop("first"), -sort_key(fields["score"])))
+        self.score, self.neg_log_p = (v if self._order is None else v[self._order] for v in fields.values())
 
     def __len__(self) -> int:
         return self._spooled if self._held is None else len(self._held)
@@ -138,25 +142,36 @@ class KeptRows:
     def batches(self) -> Iterator[tuple[slice, np.ndarray]]:
         """The rows in output order, with their places. The first batch may be empty."""
         for start in range(0, max(len(self), 1), BATCH):
-            span = slice(start, start + BATCH)
-            yield (
-                span,
-                self._take(np.arange(*span.indices(len(self))) if self._order is None else self._order[span]),
-            )
+            span = slice(start, min(start + BATCH, len(self)))
+            yield span, self._read(span) if self._order is None else self._take(self._order[span])
 
-    def _field(self, name: str) -> np.ndarray:
-        spans = (
-            np.arange(start, min(start + BATCH, len(self))) for start in range(0, max(len(self), 1), BATCH)
+    def best(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The places and rows of the best tests, where every row is kept in input order."""
+        places = np.flatnonzero(~np.isnan(self.score))
+        keys = sort_key(self.score[places])
+        if len(places) > count:
+            contends = keys >= np.partition(keys, -count)[-count]
+            places, keys = places[contends], keys[contends]
+        places = places[np.argsort(-keys, kind="stable")[:count]]
+        return places, self._take(places)
+
+    def _read(self, span: slice) -> np.ndarray:
+        if self._held is not None:
+            return self._held[span]
+        if not self._spooled:
+            return np.empty(0, self._dtype)
+        return np.fromfile(
+            self.spool, self._dtype, span.stop - span.start, offset=span.start * self._dtype.itemsize
         )
-        return np.concatenate([self._take(span)[name].copy() for span in spans])
 
     def _take(self, places: np.ndarray) -> np.ndarray:
         if self._held is not None:
             return self._held[places]
-        rows = np.empty(len(places), self._dtype)
+        record = np.dtype((np.void, self._dtype.itemsize))  # Copied whole, not field by field.
+        rows = np.empty(len(places), record)
         # Mapped pages count as resident memory, so the file is mapped a window at a time.
         windows = places // (16 * BATCH)
-        for window in np.unique(windows):
+        for window in np.flatnonzero(np.bincount(windows)):
             inside = windows == window
-            rows[inside] = np.memmap(self.spool, self._dtype, "r", shape=self._spooled)[places[inside]]
-        return rows
+            rows[inside] = np.memmap(self.spool, record, "r", shape=self._spooled)[places[inside]]
+        return rows.view(self._dtype)

@@ -48,6 +48,10 @@ class Scan(ABC):
         The pipeline adds `n`, `statistic`, `df` and the p- and q-values. An empty batch has no extra fields.
         """
 
+    def further_tables(self, rows: np.ndarray, study: Study) -> dict[str, Columns]:
+        """Other tables for the result folder, by name, given the first batch of kept rows."""
+        return {}
+
 
 class Extras:
     """Whatever else a scan gathers on the client, such as a full matrix. It pickles, for checkpoints."""

@@ -12,6 +12,7 @@ from chunkstat.kernels.compile import inline, kernel
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule, wanted
 from chunkstat.kernels.pairs.screens import ALL, Sums, bound, weigh
+from chunkstat.kernels.pairs.sieve import prepare_pair, uncleared
 from chunkstat.kernels.simd import below, load, splat, stack, trailing_zeros
 
 NO_PARENT = -1
@@ -42,14 +43,15 @@ class Tree(NamedTuple):
 class Scratch(NamedTuple):
     rows: np.ndarray  # uint32, for one group's lists
     lists: np.ndarray  # (group, CELLS, 4): start, stop, complemented rows, and the cell's size
-    sizes: np.ndarray  # (group, CELLS) float32: the whole table
+    sizes: np.ndarray  # (group, 16) float32: the whole table
     kind: np.ndarray  # (group,)
-    cells: np.ndarray  # flat (slots, channels, CELLS, STRIP) int32, and 64 more
+    cells: np.ndarray  # flat (slots, channels, CELLS, STRIP), of the margins' type
 
 
 @kernel
 def screen_permutations(
     screen: Any,
+    sieve: Any,
     rule: Rule,
     first: Block,
     second: Block,
@@ -82,6 +84,7 @@ def screen_permutations(
         for place in range(start, stop):
             end, rows = _list_cells(rule, first, i, second, tree, start, place, missing, scratch, end)
             summed += rows
+            prepare_pair(sieve, scratch.sizes, place - start, i, tree.order[place], rule.samples)
             tests += lanes.count * (scratch.kind[place - start] > 0)
         for strip in range(len(lanes.matrix)):
             for place in range(start, stop):
@@ -89,7 +92,19 @@ def screen_permutations(
                 if scratch.kind[place - start]:
                     pair = (i, tree.order[place], place - start)
                     count = _screen(
-                        screen, rule, first, second, pair, lanes, strip, missing, scratch, at, found, count
+                        screen,
+                        sieve,
+                        rule,
+                        first,
+                        second,
+                        pair,
+                        lanes,
+                        strip,
+                        missing,
+                        scratch,
+                        at,
+                        found,
+                        count,
                     )
     return -1, count, tests, summed
 
@@ -196,6 +211,7 @@ def _three(values: np.ndarray, row: int, column: int, down: int, across: int) ->
 @inline
 def _screen(
     screen: Any,
+    sieve: Any,
     rule: Rule,
     first: Block,
     second: Block,
@@ -210,31 +226,39 @@ def _screen(
 ) -> int:
     i, j, here = pair
     held, channels, width = scratch.sizes, lanes.whole.shape[1], rule.floors.shape[1]
-    sizes = stack((_three(held, here, 0, 0, 1), _three(held, here, 3, 0, 1), _three(held, here, 6, 0, 1)))
-    weights = weigh(screen, sizes, _three(first.values, 0, i, 1, 0), _three(second.values, 0, j, 1, 0))
     rows_at = (strip * len(first.planes) + i) * channels * PLANES * STRIP
     columns_at = (strip * len(second.planes) + j) * channels * PLANES * STRIP
+    whole_at, floors_at = strip * channels * STRIP, scratch.kind[here] * width + strip * STRIP
+    cells, rows, columns = scratch.cells, lanes.first_margins, lanes.second_margins
+    sums = Sums(cells, at, rows, rows_at, columns, columns_at, lanes.whole, whole_at, missing, 0)
+    groups = uncleared(sieve, here, sums, floors_at, min(STRIP, lanes.count - strip * STRIP))
+    if not groups:
+        return count
+
+    sizes = stack((_three(held, here, 0, 0, 1), _three(held, here, 3, 0, 1), _three(held, here, 6, 0, 1)))
+    weights = weigh(screen, sizes, _three(first.values, 0, i, 1, 0), _three(second.values, 0, j, 1, 0))
     squares_at, lost_at = (
         min(i, len(lanes.first_squares) - 1) * width,
         min(j, len(lanes.second_lost) - 1) * width,
     )
-    floors_at = scratch.kind[here] * width
-    for k in range(0, min(STRIP, lanes.count - strip * STRIP), 8):
-        lane = strip * STRIP + k
-        sums = Sums(
-            scratch.cells,
+    while groups:
+        k = 8 * trailing_zeros(groups)
+        groups &= groups - 1
+        lane, floor = strip * STRIP + k, load(rule.floors, floors_at + k, 8)
+        squares = load(lanes.first_squares, squares_at + lane, 8) - load(lanes.second_lost, lost_at + lane, 8)
+        eight = Sums(
+            cells,
             at + k,
-            lanes.first_margins,
+            rows,
             rows_at + k,
-            lanes.second_margins,
+            columns,
             columns_at + k,
             lanes.whole,
-            strip * channels * STRIP + k,
+            whole_at + k,
             missing,
-            load(lanes.first_squares, squares_at + lane, 8) - load(lanes.second_lost, lost_at + lane, 8),
+            squares,
         )
-        floor = load(rule.floors, floors_at + lane, 8)
-        hits = below(bound(screen, weights, sizes, sums, floor), floor) ^ ALL
+        hits = below(bound(screen, weights, sizes, eight, floor), floor) ^ ALL
         while hits:
             found[count, 0], found[count, 1], found[count, 2] = i, j, lane + trailing_zeros(hits)
             count += lane + trailing_zeros(hits) < lanes.count

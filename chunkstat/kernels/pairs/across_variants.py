@@ -27,7 +27,7 @@ class Scratch(NamedTuple):
     rows: np.ndarray  # uint32, for one group's lists
     lists: np.ndarray  # (group, PLANES, masks, 2): start and stop
     margins: np.ndarray  # (channels, PLANES, STRIP) int32
-    cells: np.ndarray  # flat (channels, CELLS, STRIP) int32, and 64 more
+    cells: np.ndarray  # flat (channels, CELLS, STRIP) int32
     floors: np.ndarray  # (512,) float32: by pattern of occupied cells; infinite if there is no test
 
 

@@ -46,7 +46,7 @@ def wanted(rule: Rule, first: Block, i: int, second: Block, j: int) -> bool:
 def full_table(cells: np.ndarray, at: int, rows: Any, columns: Any, whole: Any, missing: bool) -> Any:
     """The nine cells, baseline first and row by row, as a float32 stack of 8 lanes.
 
-    cells          int32; the (PLANES, PLANES, STRIP) counted cells start at flat position `at`
+    cells          the (PLANES, PLANES, STRIP) counted cells start at flat position `at`
     rows, columns  each variant's sum over each of its planes
     whole          the sum over all samples
     """
@@ -73,7 +73,7 @@ def sum_planes(
     matrix  (strips, bits, rows, ROW), from `in_strips`
     recipe  (bits, 3): each bit plane's channel and weight, and whether it is the channel's first
     rows    scratch for one list
-    out     flat int32 (strips, variants, channels, PLANES, STRIP), and 64 more
+    out     flat (strips, variants, channels, PLANES, STRIP), zero
     """
     strips, bits, height, _ = matrix.shape
     channels = recipe[-1, 0] + 1

@@ -6,11 +6,12 @@ each, because they rise. Whatever it does not yield, it has proved to be a test 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from chunkstat.kernels.counting import FRESH, STRIP, aligned, in_strips, pack_samples
-from chunkstat.kernels.pairs import across_permutations, across_variants, bounds
+from chunkstat.kernels.pairs import across_permutations, across_variants, bounds, screens, sieve
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule, sum_planes
 from chunkstat.scans.pairs.layout import Layout
 from chunkstat.scans.pairs.statistics import Floors, PairStatistic
@@ -22,6 +23,7 @@ ENOUGH = 8192  # Candidates worth leaving a kernel for.
 FEW_LANES = 40  # With fewer traits than this, variants make better lanes.
 LIST_BYTES = 1 << 23
 GROUP, TEAM_GROUP = 32, 128
+SIEVED = (screens.Chi2, screens.G, screens.Interaction)
 
 
 @dataclass
@@ -93,16 +95,24 @@ class Search:
 
     def _across_permutations(self, tree: across_permutations.Tree, team: bool) -> Iterator[np.ndarray]:
         batch, first, second = self.batch, self.first, self.second
-        matrix = batch.complemented_matrix if team else batch.matrix
+        screen = batch.screen(self.statistic.screen)
+        sieved = isinstance(screen, SIEVED) and batch.samples <= sieve.MOST_SAMPLES
+        counts = np.int16 if sieved else np.int32
+        matrix = batch.matrix(team, counts)
         strips, channels = len(matrix), batch.totals.shape[1]
         rows = np.empty(tree.group * ((1 + team) * batch.samples + 8 * CELLS) + 16, np.uint32)
 
         def margins(block: Block) -> np.ndarray:
-            sums = aligned((strips * len(block.planes) * channels * PLANES * STRIP + 64,), np.int32)
+            sums = aligned((strips * len(block.planes) * channels * PLANES * STRIP,), counts)
             sum_planes(block.planes, matrix, batch.recipe, rows, sums)
             return sums
 
-        whole = in_whole_strips(batch.totals.T).reshape(channels, strips, STRIP).transpose(1, 0, 2).copy()
+        whole = (
+            in_whole_strips(batch.totals.T)
+            .reshape(channels, strips, STRIP)
+            .transpose(1, 0, 2)
+            .astype(counts, order="C")
+        )
         squares, lost = batch.squares(first.planes[:, MISSING])
         lanes = across_permutations.Lanes(
             len(batch),
@@ -117,19 +127,43 @@ class Search:
         scratch = across_permutations.Scratch(
             rows,
             np.zeros((tree.group, CELLS, 4), np.int32),
-            np.empty((tree.group, CELLS), np.float32),
+            np.zeros((tree.group, 16), np.float32),
             np.empty(tree.group, np.int64),
-            aligned(((tree.slot.max() + 1) * channels * CELLS * STRIP + 64,), np.int32),
+            aligned(((tree.slot.max() + 1) * channels * CELLS * STRIP,), counts),
         )
-        screen = batch.screen(self.statistic.screen)
+        first_pass = self._sieve(screen, lanes, tree.group) if sieved else None
 
         def advance(step: int, found: np.ndarray) -> tuple[int, int, int, float]:
+            rule = self._rule(self._floors())
+            if first_pass:
+                first_pass.floors[:] = np.clip(rule.floors * (2**15 / batch.samples), 0, 2**15 - 1)
             step, count, tests, summed = across_permutations.screen_permutations(
-                screen, self._rule(self._floors()), first, second, lanes, tree, scratch, step, found
+                screen, first_pass, rule, first, second, lanes, tree, scratch, step, found
             )
             return step, count, tests, summed * len(batch) / batch.samples if team else tests
 
         return self._steps(advance, tree.group * len(batch))
+
+    def _sieve(self, screen: Any, lanes: across_permutations.Lanes, group: int) -> sieve.Sieve:
+        cases, n = self.batch.totals[:, 0], self.batch.samples
+        share = float(cases.mean()) / n
+
+        def most_lost(block: Block, margins: np.ndarray) -> np.ndarray:
+            lost = margins.reshape(-1, len(block.planes), PLANES, STRIP)[:, :, MISSING]
+            lost = lost.transpose(1, 0, 2).reshape(len(block.planes), -1)[:, : len(cases)]
+            return np.stack([block.sizes[MISSING, : len(lost)] - lost.min(1), lost.max(1)], axis=1)
+
+        return sieve.Sieve(
+            not isinstance(screen, screens.Chi2),
+            getattr(screen, "samples", 0),
+            share,
+            sieve.largest_scale(cases, share, n),
+            np.array([n - cases.max(), cases.min()]),
+            most_lost(self.first, lanes.first_margins),
+            most_lost(self.second, lanes.second_margins),
+            np.empty(self._rule(self._floors()).floors.shape, np.int16),
+            np.empty((group, 3, 16), np.int16),
+        )
 
     def _across_variants(
         self, matrix: np.ndarray, lane: int, squares: np.ndarray, lost: np.ndarray
@@ -166,7 +200,7 @@ class Search:
             np.empty(group * len(masks) * (batch.samples + 8 * PLANES) + 16, np.uint32),
             np.empty((group, PLANES, len(masks), 2), np.int32),
             np.empty((channels, PLANES, STRIP), np.int32),
-            aligned((channels * CELLS * STRIP + 64,), np.int32),
+            aligned((channels * CELLS * STRIP,), np.int32),
             np.empty(512, np.float32),
         )
         screen = batch.screen(self.statistic.screen)

@@ -21,6 +21,7 @@ class Batch:
     planes: np.ndarray
     recipe: np.ndarray  # (bits, 3): channel, weight, and whether the bit is its channel's first
     samples: int
+    _matrix: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.planes)
@@ -47,13 +48,11 @@ class Batch:
         """(lanes, channels)"""
         return self.channel_sums(count_bits(self.planes))
 
-    @cached_property
-    def matrix(self) -> np.ndarray:
-        return in_strips(self.planes, self.samples)
-
-    @cached_property
-    def complemented_matrix(self) -> np.ndarray:
-        return in_strips(self.planes, self.samples, complemented=True)
+    def matrix(self, complemented: bool, counts: type) -> np.ndarray:
+        """The planes for `count_rows`. A scan always asks for the same form, which is made once."""
+        if self._matrix is None:
+            self._matrix = in_strips(self.planes, self.samples, complemented, counts)
+        return self._matrix
 
     @cached_property
     def ascending(self) -> np.ndarray:

@@ -1,0 +1,114 @@
+"""A first pass in 16-bit integers, for χ² and G of a binary trait across permutations.
+
+With c cases in a cell of s samples, Σ (c − s·p)²/s is at least SSB = χ²·p′(1 − p′) for any p, where p′ is
+the share of cases among the pair's samples. That sum needs no division in the lanes: each cell's term is the
+square of z = c·W − s·p·W, with W = ⌈scale/√s⌉ shared by all permutations. Products may wrap, since z itself
+fits. The few lanes that the sieve cannot clear go on to the float32 screen.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chunkstat.kernels.compile import inline
+from chunkstat.kernels.counting import STRIP
+from chunkstat.kernels.pairs.blocks import CELLS
+from chunkstat.kernels.pairs.screens import Sums
+from chunkstat.kernels.simd import below, convert, high_product, load, maximum, splat, sqrt, store
+
+MOST_SAMPLES = 20_000  # Beyond this, 16 bits are too coarse to clear much, and counting dominates anyway.
+LANES = 32
+# Each of nine squares loses up to 1 to truncation, and rounding the centres moves their sum by under 2.
+TRUNCATION = 11
+
+
+class Sieve(NamedTuple):
+    likelihood: bool  # The statistic is at most G, rather than χ².
+    per_samples: int  # As in the screen `G`.
+    share: float  # p
+    scale: float
+    fewest: np.ndarray  # (2,) the fewest controls and cases in any lane
+    first_lost: np.ndarray  # (variants, 2) the most controls and cases that are missing in any lane
+    second_lost: np.ndarray
+    floors: np.ndarray  # (kinds, lanes) int16, in units of samples / 2¹⁵
+    constants: (
+        np.ndarray
+    )  # Scratch, (group, 3, 16) int16: each cell's W and s·p·W, and a factor for the floors.
+
+
+def largest_scale(cases: np.ndarray, share: float, samples: int) -> float:
+    """W exceeds scale/√s by under 1, and the sum is at most Σ (y − p)². So every z stays below 2¹⁵."""
+    squares = np.max(cases * (1 - share) ** 2 + (samples - cases) * share**2)
+    return 32_700 / math.sqrt(max(squares, 1)) - math.sqrt(samples)
+
+
+@inline
+def prepare_pair(sieve: Any, sizes: np.ndarray, here: int, i: int, j: int, samples: int) -> None:
+    """`sizes` (group, 16) holds the pair's table in row `here`."""
+    if sieve is None:
+        return
+    size = load(sizes, here * 16, 16)
+    weight = convert(sieve.scale / sqrt(maximum(size, 1)), np.int32) + 1
+    centre = convert(convert(weight, np.float32) * size * sieve.share + 0.5, np.int32)
+    store(sieve.constants, here * 48, convert(weight, np.int16))
+    store(sieve.constants, here * 48 + 16, convert(centre, np.int16))
+    n = 1e-9
+    for cell in range(CELLS):
+        n += sizes[here, cell]
+    controls = sieve.fewest[0] - sieve.first_lost[i, 0] - sieve.second_lost[j, 0]
+    cases = sieve.fewest[1] - sieve.first_lost[i, 1] - sieve.second_lost[j, 1]
+    rarer = max(min(controls, cases) / n, 0.0)
+    spread = rarer * (1 - rarer)
+    if sieve.likelihood:  # See `_binary_g_from_chi2`.
+        spread /= (2 - rarer * (1 + rarer / 3)) * max(sieve.per_samples / n, 1.0)
+    sieve.constants[here, 2, 0] = min(spread * sieve.scale**2 * samples / 2**15, 32_767.0)
+
+
+@inline
+def _term(count: Any, constants: np.ndarray, here: int, cell: int) -> Any:
+    z = count * constants[here, 0, cell] - constants[here, 1, cell]
+    return high_product(z, z)
+
+
+@inline
+def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> int:
+    """Bit g is set if lanes 8g to 8g + 7 of a strip need the screen. `sums` is at the strip's first lane."""
+    every = (1 << (lanes + 7) // 8) - 1
+    if sieve is None:
+        return every
+    cells, rows, columns, fixed, here = sums.cells, sums.rows, sums.columns, sieve.constants, np.uintp(here)
+    groups = 0
+    for k in range(0, lanes, LANES):
+        # The arithmetic of `full_table`, with each cell used as soon as it is known, to spare registers.
+        at, row, column = sums.cells_at + k, sums.rows_at + k, sums.columns_at + k
+        c11, c12 = load(cells, at, LANES), load(cells, at + STRIP, LANES)
+        c21, c22 = load(cells, at + 3 * STRIP, LANES), load(cells, at + 4 * STRIP, LANES)
+        score = splat(np.int16(TRUNCATION), LANES)
+        score += _term(c11, fixed, here, 4) + _term(c12, fixed, here, 5)
+        score += _term(c21, fixed, here, 7) + _term(c22, fixed, here, 8)
+        one, two = load(rows, row, LANES), load(rows, row + STRIP, LANES)
+        c01, c02 = load(columns, column, LANES) - c11 - c21, load(columns, column + STRIP, LANES) - c12 - c22
+        c00, c10, c20 = (
+            load(sums.whole, sums.whole_at + k, LANES) - one - two,
+            one - c11 - c12,
+            two - c21 - c22,
+        )
+        if sums.missing:
+            c1m, c2m = load(cells, at + 2 * STRIP, LANES), load(cells, at + 5 * STRIP, LANES)
+            c10, c20 = c10 - c1m, c20 - c2m
+            c01, c02 = c01 - load(cells, at + 6 * STRIP, LANES), c02 - load(cells, at + 7 * STRIP, LANES)
+            c00 += c1m + c2m + load(cells, at + 8 * STRIP, LANES)
+            c00 -= load(rows, row + 2 * STRIP, LANES) + load(columns, column + 2 * STRIP, LANES)
+        score += _term(c10, fixed, here, 3) + _term(c20, fixed, here, 6)
+        score += (
+            _term(c01, fixed, here, 1) + _term(c02, fixed, here, 2) + _term(c00 - c01 - c02, fixed, here, 0)
+        )
+        left = (
+            below(score, high_product(load(sieve.floors, floors_at + k, LANES), fixed[here, 2, 0]))
+            ^ 0xFFFFFFFF
+        )
+        if left:
+            for group in range(LANES // 8):
+                groups |= (left >> 8 * group & 255 != 0) << (k // 8 + group)
+    return groups & every
