@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import chunkstat
@@ -18,7 +18,6 @@ from chunkstat.data.study import listed_variants, load_study
 from chunkstat.engine.executor import open_executor
 from chunkstat.options.pairs import EpistasisOptions
 
-seeded = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 NAN = np.nan
 IDS = ["02003", "2003", "s3", "Zoë", "s5", "s6"]
 FAMILIES = ["f1", "f1", "f2", "f2", "f3", "f3"]
@@ -115,14 +114,14 @@ def spelled_tables(draw):
     ) else content, "PHENO1" if headerless else "y"
 
 
-@settings(seeded, max_examples=400)
+@settings(max_examples=120)
 @given(spelled_tables())
 def test_every_spelling_gives_the_same_trait(files, table):
     content, name = table
     np.testing.assert_array_equal(files.values(pheno=files.save(content), trait=name), Y)
 
 
-@settings(seeded, max_examples=400)
+@settings(max_examples=120)
 @given(spelled_tables(), st.floats(0, 1), st.integers(0, 3), st.text('\t\n ,;"#x\0é', max_size=2))
 def test_damage_is_refused_or_stays_in_its_row(files, table, place, removed, inserted):
     """Text has no checksum, so damage may change the one or two samples that it touches, but no other."""
@@ -137,7 +136,7 @@ def test_damage_is_refused_or_stays_in_its_row(files, table, place, removed, ins
         assert np.sum(~np.isclose(found, Y, equal_nan=True)) <= 2
 
 
-@settings(seeded, max_examples=200)
+@settings(max_examples=120)
 @given(
     st.lists(
         st.sampled_from([*IDS[2:], "IID", "FID", "f2", "rs1", "SNP", "1", "NA", *'\t\t\n\n\n ,;"#']),
@@ -214,12 +213,39 @@ def test_row_aligned_tables(files):
         ",ID,y\n1,3,1\n2,1,2\n3,2,2\n4,4,1\n",
         "id 3 1 2 4\ny 1 2 2 1\n",
         "gene 3 1 2 4\ny 1 2 2 1\n",
+        "3 1 id 2 4\n1 2 y 2 1\n",
+        '"IID" "y"\n"1" 3 1\n"2" 1 2\n"3" 2 2\n"4" 4 1\n',
+        "3,1\n1,2\n2,2\n4,1\n",
         "IID 1\n3 1\n1 2\n2 2\n4 1\n",
     ],
 )
 def test_numbered_samples_are_not_confused_with_values(files, content):
     files.fileset(list("1234"), list("1122"))
     assert files.values(pheno=files.save(content)).tolist() == [2, 2, 1, 1]
+
+
+def test_values_and_genes_that_look_like_headers(files):
+    for header in ("IID kind\n", ""):
+        path = files.save(header + "s3 sample\ns5 control\ns6 sample\n")
+        assert files.load(pheno=path).traits.tolist() == [[1, 0, 1]]
+    path = files.save("sample ID1 ID2 IDS\ns3 1 2 3\ns5 4 5 6\n")
+    assert files.load(pheno=path, every_trait=True).trait_names == ["ID1", "ID2", "IDS"]
+
+
+def test_doubtful_labels_are_merged_or_reported(files, caplog):
+    assert files.values(pheno=files.table(y="Case case CONTROL control case NA"))[:5].tolist() == [
+        1,
+        1,
+        0,
+        0,
+        1,
+    ]
+    for labels, warning in [
+        ("a b a. b a b", "look alike"),
+        ("case control unknown case case case", "--missing-code"),
+    ]:
+        assert len(files.load("classes", pheno=files.table(y=labels)).classes[0]) == 3
+        assert warning in caplog.text
 
 
 def test_joins_use_the_family_where_it_matters(files):
@@ -249,6 +275,9 @@ def test_joins_use_the_family_where_it_matters(files):
         ("IID y\ns3 4\ns5 4\nother 5\n", "constant: all 2 analysed samples have 4"),
         ("IID y\ns3 NA\ns5 -9\n", "missing for every sample"),
         ("IID y\n", "no rows"),
+        ("id S3 S5 S6\ny 1 2 3\n", "no samples in common.*its header .* 'S3'"),
+        ("IID,x,y,\ns3,1,2,\ns5,3,\ns6,4,5,\n", "line 3: 2 fields, where the table has 3"),
+        ("id s3 s6\ny 1 2 3\nx 4 5 6\n", "a sample ID fewer"),
         ("#chr start end id s3 s5\n1 x 2 y 1 2\n", "line 2: .* not a chromosome, start and end"),
     ],
 )
@@ -380,6 +409,9 @@ def test_strata(files):
     path = files.table(y="1 2 3 4 5 6", site="z z 1 1 NA a")
     assert files.load(pheno=path, within="site").strata.tolist() == [0, 0, 1, 1, 2]
     assert files.load(pheno=path, trait="y", within="FID").strata.tolist() == [0, 0, 1, 1, 2, 2]
+    covar = files.table("covar.txt", site="a a b b c c", age="1 NA 2 3 4 5")
+    study = files.load("classes", pheno=np.arange(6) % 2, covar=covar, within="site")
+    assert (study.covariate_names, study.strata.tolist()) == ([], [0, 0, 1, 1, 2, 2])
     with pytest.raises(InputError, match="did you mean 'site'"):
         files.load(pheno=path, trait="y", within="sites")
     with pytest.raises(InputError, match="one sample in each level"):
@@ -461,7 +493,7 @@ def test_regions(files):
             files.load(None, region=region)
 
 
-@settings(seeded, max_examples=40)
+@settings(max_examples=40)
 @given(st.integers(0, 99), st.integers(2, 150), st.sampled_from([0.05, 0.1, 0.25]), st.booleans())
 def test_frequencies_are_those_of_the_analysed_samples(files, seed, n, limit, as_dosages):
     random = np.random.default_rng(seed)

@@ -10,14 +10,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from chunkstat import InputError
 from chunkstat.formats import text
 from chunkstat.formats.table import open_table
 
-seeded = settings(derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 NAN = np.nan
 
 
@@ -68,6 +67,7 @@ def test_a_code_page_is_announced(saved, caplog):
         ("a\nb\n".encode("utf-16")[:-1], "UTF-16"),
         (b"a\nb\0\0\0\n", "line 2: a zero byte"),
         ("é\n".encode() + "é\n".encode("cp1252"), "line 2: not text in UTF-8"),
+        ("é\n".encode("cp1252") + "é\n".encode(), "line 1: not text in UTF-8"),
         (b"", "is empty"),
         (b"# only a comment\n\n", "is empty"),
         (b"\xd0\xcf\x11\xe0 and so on", "save it as .xlsx"),
@@ -224,7 +224,7 @@ def test_a_sheet_is_read_as_it_is_shown(tmp_path, caplog):
     assert "2 sheets" in caplog.text
 
 
-@settings(seeded, max_examples=60)
+@settings(max_examples=60)
 @given(st.sampled_from(["txt.gz", "parquet", "xlsx"]), st.floats(0, 1, exclude_max=True), st.integers(0, 255))
 def test_a_damaged_container_is_refused_or_unharmed(tmp_path, kind, place, change):
     """A change of 0 cuts the file."""

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections import Counter
 from functools import cache
 
@@ -37,6 +38,7 @@ _CONTROLS = {
     ),
     *("-", "absent", "healthy", "normal", "untreated", "low", "noncase"),
 }
+_OPPOSITES = ({"case", "control"}, {"affected", "unaffected"}, {"yes", "no"}, {"true", "false"})
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 
 
@@ -143,13 +145,15 @@ def code_trait(
     if given == "binary" and not is_text and _within(values, (0, 1, 2)) and _has_all(values, (0, 1, 2)):
         log.info("%s: 0 is read as missing, as in PLINK", title)
         values = np.where(values == 0, np.nan, values)
-    labels, codes = _text_classes(values, title) if is_text else levels(values)
+    labels, codes = text_classes(values, title) if is_text else levels(values)
     if len(labels) > 2:
         shown = f"{len(labels):,} distinct values ({examples(labels)})"
         if given == "binary":
             raise InputError(f"{title} is not binary: it has {shown}")
         if need == "numbers" or given == "quantitative":
-            raise InputError(f"{title} has {shown} as classes, but needs numbers, or two classes")
+            raise InputError(
+                f"{title} has {shown} as classes, but needs numbers, or two classes; see --trait"
+            )
         if given is None and not is_text:
             if labels == ["0", "1", "2"]:
                 raise InputError(
@@ -169,30 +173,32 @@ def code_trait(
     return codes, tuple(labels)
 
 
-def _text_classes(values: np.ndarray, title: str) -> tuple[list[str], np.ndarray]:
+def text_classes(values: np.ndarray, title: str) -> tuple[list[str], np.ndarray]:
+    """As `levels`, but of two words with a known meaning, in any letter case, the case comes second."""
     labels, codes = levels(values)
     folded = [label.casefold() for label in labels]
     distinct = list(dict.fromkeys(folded))
-    if len(distinct) == 2 and (ranks := [(w in _CASES) - (w in _CONTROLS) for w in distinct])[0] != ranks[1]:
+    ranks = [(word in _CASES) - (word in _CONTROLS) for word in distinct]
+    if len(distinct) == 2 and ranks[0] != ranks[1]:
         distinct = distinct if ranks[0] < ranks[1] else distinct[::-1]
         return [labels[folded.index(word)] for word in distinct], recode(
             codes, [*map(distinct.index, folded)]
         )
-    warn_of_twins(labels, title)
+    plain = [unicodedata.normalize("NFKC", word).rstrip(".,;") for word in folded]
+    spellings = Counter(plain)
+    if twins := [label for label, word in zip(labels, plain, strict=True) if spellings[word] > 1]:
+        log.warning("%s has %s, which look alike but are separate levels", title, examples(twins))
+    elif any(pair < set(distinct) for pair in _OPPOSITES):
+        message = "%s has %d levels: %s. If one of them means missing, name it with --missing-code"
+        log.warning(message, title, len(labels), examples(labels, 5))
     return labels, codes
-
-
-def warn_of_twins(labels: list[str], title: str) -> None:
-    spellings = Counter(label.casefold() for label in labels)
-    if twins := [label for label in labels if spellings[label.casefold()] > 1]:
-        log.warning("%s has %s, which differ only in case and are separate levels", title, examples(twins))
 
 
 def code_like(values: np.ndarray, title: str, labels: tuple[str, ...]) -> np.ndarray:
     """Code a permutation as its trait, which has these `labels`. Case and control may be spelled otherwise."""
     if not labels and values.dtype != object:
         return values
-    own, codes = _text_classes(values, title) if values.dtype == object else levels(values)
+    own, codes = text_classes(values, title) if values.dtype == object else levels(values)
     if set(own) <= set(labels):
         return recode(codes, [labels.index(label) for label in own])
     if len(own) == len(labels) == 2 and (own in (["0", "1"], ["1", "2"]) or own[1].casefold() in _CASES):

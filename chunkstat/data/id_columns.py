@@ -14,9 +14,9 @@ log = logging.getLogger(__name__)
 # In order of preference. Under any other name, the ID column is found by its content.
 _ID_NAMES = (
     *("iid", "sampleid", "individualid", "indid", "sample", "samplename", "subjectid", "participantid"),
-    *("patientid", "personid", "sampleids", "samples", "id", "ids", "eid", "feid", "id2"),
+    *("patientid", "personid", "sampleids", "samples", "id", "eid", "feid"),
 )
-_FAMILY_NAMES = ("fid", "familyid", "famid", "id1")
+_FAMILY_NAMES = ("fid", "familyid", "famid")
 _PEDIGREE_NAMES = ("sid", "pat", "mat")
 _CHROMOSOME_NAMES = ("chr", "chrom", "chromosome")
 _PEDIGREE_WIDTH = 5  # FID, IID, father, mother and sex.
@@ -32,14 +32,15 @@ class SampleRows:
 
 @dataclass(frozen=True)
 class SampleColumns:
-    first: int  # The column of the first sample.
+    samples: list[int]
     name: int  # The column that names each row.
     bed: bool = False
 
 
 def is_sample_header(cells: list[str]) -> bool:
-    keys = [header_key(cell) for cell in cells[:8]]
-    return _is_bed(keys) or any(key in _ID_NAMES for key in keys)
+    """Further to the right, a word such as "sample" could be a value."""
+    keys = [header_key(cell) for cell in cells[:5]]
+    return _is_bed(keys) or next(filter(None, keys[:2]), "") in (*_ID_NAMES, *_FAMILY_NAMES)
 
 
 def find_layout(table: Table, samples: Samples, prefix: str, row_aligned: bool) -> SampleRows | SampleColumns:
@@ -52,21 +53,27 @@ def find_layout(table: Table, samples: Samples, prefix: str, row_aligned: bool) 
     if _is_bed(keys):
         table.has_header = True
         strands = len(keys) > 6 and header[5] not in known and {r[5] for r in table.preview} <= set("+-.")
-        return SampleColumns(6 if strands else 4, 3, bed=True)
+        return SampleColumns(list(range(6 if strands else 4, len(header))), 3, bed=True)
 
     def hits(column: int) -> int:
         return len({unguarded(row[column]) for row in [header, *table.preview]} & known)
 
-    named = [keys.index(name) for name in _ID_NAMES if name in keys and header[keys.index(name)] not in known]
-    named = named or [0] * (keys[0] == "fid")
+    named = [keys.index(name) for name in _ID_NAMES if name in keys] or [0] * (keys[0] == "fid")
+    if named and header[0] in known and not is_number(header[0]) and hits(0) > 1:
+        named = []  # A row of data.
     words = [c for c in range(2, len(header)) if table.preview and not is_number(table.preview[0][c])]
     # Numbered samples match the numbers in any column, so the best match counts, not the first.
     column = max(named or [*range(min(len(header), 2)), *words[:100]], key=hits)
     if row_aligned and not named and not _has_ids_anyway(table, known, hits(column)):
         return _without_ids(table, prefix)
     if not {"iid", "fid"} & set(keys) and _has_sample_columns(table, known, hits(column), bool(named)):
+        if named == [1] and not header[0]:
+            raise InputError(f"{table.name}: the header has a sample ID fewer than the rows have values")
         table.has_header = True
-        return SampleColumns(1, 0)
+        name = named[0] if named else 0
+        if header[name] in known:
+            raise InputError(f"{table.name}: the samples are columns, so the first column must name the rows")
+        return SampleColumns([c for c in range(len(header)) if c != name], name)
     guessed = bool(prefix) and (table.has_header or not header[column]) and header[column] not in known
     table.has_header = bool(named) or table.is_typed or guessed
     if table.has_header:
@@ -96,10 +103,15 @@ def _has_suffix(table: Table, suffix: str) -> bool:
 
 
 def _has_ids_anyway(table: Table, known: set[str], row_hits: int) -> bool:
-    """--row-aligned may be meant for another of the tables. A few numbers, though, can match by chance."""
+    """--row-aligned may be meant for another of the tables. Numbers, though, can match by chance."""
+    if table.is_typed:
+        return not table.first_row[0] and row_hits > 0  # The index of a data frame.
     matches = [cell for row in (table.first_row, *table.preview[:20]) for cell in row[:20] if cell in known]
-    is_index = table.is_typed and not table.first_row[0] and row_hits > 0
-    return is_index or not all(map(is_number, matches)) or row_hits >= max(len(table.preview), 20)
+    if not all(map(is_number, matches)):
+        return True
+    if len(table.first_row) > 1 and not table.has_header and row_hits > max(len(table.preview), 20):
+        raise InputError(f"{table.name} has a column that may hold sample IDs or values; add a header")
+    return False
 
 
 def _has_sample_columns(table: Table, known: set[str], row_hits: int, named: bool) -> bool:
@@ -130,7 +142,10 @@ def _with_header(table: Table, keys: list[str], column: int) -> SampleRows:
     columns = {}
     for c, name in enumerate(header):
         row_numbers = c < column and keys[c] in ("", "unnamed0")
-        if c == column or c in families or row_numbers or (keys[c] in skipped and c <= column + 3):
+        if c == column or c in families or row_numbers:
+            continue
+        if keys[c] in skipped and c <= column + 3:
+            log.info("%s: the column %r holds IDs, and is not read", table.name, name)
             continue
         if not name and any(row[c] for row in table.preview):
             raise InputError(f"{table.name}: column {c + 1} has values, but no name in the header")

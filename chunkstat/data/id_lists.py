@@ -135,7 +135,7 @@ def _sample_cells(table: Table, samples: Samples) -> Samples:
             return Samples(row)  # All on one line.
     layout = find_layout(table, samples, "", row_aligned=False)
     if isinstance(layout, SampleColumns):
-        return Samples(row[layout.first :])
+        return Samples([row[column] for column in layout.samples])
     ids: list[str] = []
     families: list[str] = []
     for rows in table.batches():

@@ -16,6 +16,10 @@ log = logging.getLogger(__name__)
 Key = tuple[str, ...]
 
 
+class NoOverlap(InputError):
+    pass
+
+
 def unguarded(name: str) -> str:
     """Result tables put an apostrophe before an ID that a spreadsheet would run as a formula."""
     return name.removeprefix("'")
@@ -57,12 +61,12 @@ def match(given: Samples, samples: Samples, name: str) -> np.ndarray:
 def join(given: Samples, samples: Samples, name: str, place: Callable[[int], str]) -> np.ndarray:
     """As `match`, for the rows of a table, of which each sample has at most one."""
     found = match(given, samples, name)
-    if found.max(initial=-1) < 0:
+    if found.max(initial=-1) < 0 and any(given.id):
         raise no_overlap(given, samples, name)
+    if "" in given.id:
+        raise InputError(f"{name}, {place(given.id.index(''))}: the sample ID is empty")
     first: dict[Key, int] = {}
     for row, key in enumerate(_keys(given, given.family is not None)):
-        if not key[-1]:
-            raise InputError(f"{name}, {place(row)}: the sample ID is empty")
         if first.setdefault(key, row) != row:
             raise InputError(
                 f"{name}, {place(row)}: duplicate sample ID {' '.join(key)!r}, as in {place(first[key])}"
@@ -84,9 +88,7 @@ def no_overlap(given: Samples, samples: Samples, name: str) -> InputError:
         hint = ". The IIDs match, but the FIDs do not; without its FID column the file joins on IID alone"
     elif not hint and all(is_number(cell) or cell in MISSING for cell in given.id):
         hint = ". If the file has no IDs and follows the order of the genotypes, give --row-aligned"
-    return InputError(
-        f"{name} and the genotypes have no samples in common: {_both_sides(ours, theirs)}{hint}"
-    )
+    return NoOverlap(f"{name} and the genotypes have no samples in common: {_both_sides(ours, theirs)}{hint}")
 
 
 def _restored(names: list[str], known: Iterable[str]) -> list[str]:

@@ -231,12 +231,12 @@ def _read_rows(
 def _read_columns(
     table: Table, layout: SampleColumns, genotypes: Genotypes, wanted: Collection[str] | None, in_order: bool
 ) -> SampleTable:
-    ids, n_samples = table.first_row[layout.first :], genotypes.n_samples
+    ids, n_samples = [table.first_row[column] for column in layout.samples], genotypes.n_samples
     if not in_order:
-        found = _join(Samples(ids), genotypes, table, lambda index: f"column {layout.first + index + 1}")
+        found = _join(Samples(ids), genotypes, table, lambda index: f"column {layout.samples[index] + 1}")
     elif len(found := np.arange(len(ids))) != n_samples:
         raise InputError(f"{table.name} has {len(ids):,} samples, but the genotypes have {n_samples:,}")
-    samples, read = found[found >= 0], (layout.first + np.flatnonzero(found >= 0)).tolist()
+    samples, read = found[found >= 0], np.compress(found >= 0, layout.samples).tolist()
     names: list[str] = []
     columns, lines = {}, {}
     for rows in table.batches():
@@ -277,7 +277,13 @@ def _join(given: Samples, genotypes: Genotypes, table: Table, place: Callable[[i
             f"{table.name} cannot be joined, because {genotypes.name} has no sample IDs. If its rows follow "
             "the order of the genotypes, give --row-aligned"
         )
-    return joins.join(given, genotypes.samples(), table.name, place)
+    try:
+        return joins.join(given, genotypes.samples(), table.name, place)
+    except joins.NoOverlap as error:
+        if not table.has_header or len(table.first_row) < 4 or given.family or given.id[0] in table.first_row:
+            raise
+        header = joins.examples(table.first_row[1:])  # The samples may have been meant as columns.
+        raise InputError(f"{error}. Nor does its header name samples: it has {header}") from None
 
 
 def _span(chromosome: str, start: str, end: str, place: str) -> tuple[str, int, int]:

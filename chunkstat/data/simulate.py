@@ -47,7 +47,7 @@ class Simulation:
         return "\n".join(lines)
 
 
-class _Simulated(Genotypes):
+class SimulatedGenotypes(Genotypes):
     """Calls are made when they are read, and do not depend on the ranges asked for."""
 
     name = format = "simulation"
@@ -83,7 +83,7 @@ class _Simulated(Genotypes):
     def standardised(self, variant: int) -> np.ndarray:
         """The true allele counts of a planted variant, with mean 0 and variance 1 in the population."""
         packed = self._draw(range(variant, variant + 1), range(self.n_samples), 0.0)
-        return (unpack(packed, self.n_samples)[0] - 1.0) * np.sqrt(2)
+        return (unpack(packed, self.n_samples)[0] - 1.0) * (1 if self.options.inbred else np.sqrt(2))
 
     def _draw(self, variants: range, samples: range, missing_rate: float) -> np.ndarray:
         first = variants.start
@@ -93,7 +93,9 @@ class _Simulated(Genotypes):
         words = np.empty((variants.stop - first, -(-samples.stop // 32) - first_word), np.uint64)
         links, frequencies = self.links[first : variants.stop], self.frequencies[first : variants.stop]
         alleles = np.zeros(words.shape[1], np.uint64)
-        draw_calls(self.key, first, first_word, links, frequencies, missing_rate, alleles, words)
+        draw_calls(
+            self.key, first, first_word, links, frequencies, missing_rate, self.options.inbred, alleles, words
+        )
         columns = slice(
             samples.start // 4 - 8 * first_word, row_length("calls", samples.stop) - 8 * first_word
         )
@@ -125,7 +127,7 @@ class _Simulated(Genotypes):
 def run(options: SimulateOptions) -> Simulation:
     check_target(options.store, options.overwrite)
     mains, pairs, cis = _plant(options)
-    genotypes = _Simulated(options, np.concatenate([mains, pairs.ravel(), cis]))
+    genotypes = SimulatedGenotypes(options, np.concatenate([mains, pairs.ravel(), cis]))
     traits = _traits(genotypes, mains, pairs, cis)
     truth: dict[str, Any] = {
         "main_effects": list(map(_variant_id, mains)),
@@ -182,7 +184,9 @@ def _explained(effects: Effects, n_mains: int, n_pairs: int) -> float:
     return n_mains * effects.main_variance + n_pairs * effects.pair_variance
 
 
-def _traits(genotypes: _Simulated, mains: np.ndarray, pairs: np.ndarray, cis: np.ndarray) -> list[Column]:
+def _traits(
+    genotypes: SimulatedGenotypes, mains: np.ndarray, pairs: np.ndarray, cis: np.ndarray
+) -> list[Column]:
     options, count = genotypes.options, genotypes.n_samples
     genetic = np.zeros(count)
     for variant in mains:
@@ -205,7 +209,7 @@ def _traits(genotypes: _Simulated, mains: np.ndarray, pairs: np.ndarray, cis: np
     return traits + (_genes(genotypes, cis, random) if len(cis) else [])
 
 
-def _genes(genotypes: _Simulated, cis: np.ndarray, random: np.random.Generator) -> list[Column]:
+def _genes(genotypes: SimulatedGenotypes, cis: np.ndarray, random: np.random.Generator) -> list[Column]:
     """Each lies at the one variant that acts on it."""
     variants, genes = genotypes.variants(), []
     for number, variant in enumerate(cis.tolist(), 1):

@@ -52,8 +52,6 @@ class TraitChoice:
         )
         self.pheno, self.covar = self._read_tables()
         names = self._trait_names()
-        self.covariates = self._covariates(names)
-        self.strata = self._strata()
         self.traits: list[Column] = []
         self.classes: list[tuple[str, ...]] = []
         for name in names:
@@ -64,6 +62,8 @@ class TraitChoice:
             self.traits.append(Column(name, values, None, column.chromosome, column.start, column.end))
             self.classes.append(labels)
         self.need = need
+        self.strata = self._strata()
+        self.covariates = self._covariates(names)
         for table in (self.pheno, self.covar):
             table.warn_of_codes()
 
@@ -173,6 +173,12 @@ class TraitChoice:
             if options.covar is None and names and not self.every_trait:
                 log.info("The covariates in %s are not used; name them with --covar-name", table.name)
                 return []
+            if self.need != "numbers" and all(self.classes) and options.within in names:
+                if others := [name for name in names if name != options.within]:
+                    log.warning(
+                        "A test of classes takes no covariates, and does not use %s", examples(others)
+                    )
+                return []
         table.check(names, "the covariate")
         if table is self.pheno and (both := set(names) & set(traits)):
             raise InputError(f"{examples(sorted(both))} cannot be both a trait and a covariate")
@@ -270,7 +276,7 @@ def _design_columns(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray
     """A text covariate gives an indicator for each level but the first."""
     if values.dtype != object:
         return [(name, values)]
-    labels, codes = coding.levels(values)
+    labels, codes = coding.text_classes(values, f"The covariate {name!r}")
     if len(labels) > MAX_COVARIATE_LEVELS or len(labels) == len(values):
         raise InputError(
             f"the covariate {name!r} is text with {len(labels):,} levels ({examples(labels)}) in {len(values):,} "
@@ -278,5 +284,4 @@ def _design_columns(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray
         )
     if len(labels) == 1:
         log.warning("The covariate %r is %r for every analysed sample, and is dropped", name, labels[0])
-    coding.warn_of_twins(labels, f"The covariate {name!r}")
     return [(f"{name}={label}", (codes == code).astype(float)) for code, label in enumerate(labels) if code]

@@ -82,8 +82,10 @@ class TextTable(Table):
 
     def _check_widths(self, rows: TextRows, filled: np.ndarray) -> None:
         width = len(self.first_row)
-        for row in np.flatnonzero((rows.widths < width) | (filled > width))[:1]:
-            found = rows.widths[row] if rows.widths[row] < width else filled[row]
+        # A trailing separator must not stand in for a lost field.
+        fields = rows.widths - (self._start.trailing & (filled < rows.widths))
+        for row in np.flatnonzero((fields < width) | (filled > width))[:1]:
+            found = fields[row] if fields[row] < width else filled[row]
             separator = f", separated by {dialect.DELIMITERS[self.delimiter]}" if self.delimiter else ""
             raise InputError(
                 f"{self.place(rows.lines[row])}: {found} field{'' if found == 1 else 's'}, where the table has "

@@ -26,6 +26,7 @@ class Start:
     first_row: list[str]  # As wide as the table.
     has_header: bool
     preview: list[list[str]]
+    trailing: bool = False  # Lines end in a separator.
     ragged: bool = False
 
 
@@ -117,13 +118,17 @@ def find_start(rows: list[Row], name: str, is_header: HeaderTest, ragged: bool) 
         line, first = header
     has_header = bool(header) or not looks_like_data(first, below)
     if has_header and _names_rows(first, below):
+        log.info("%s: the header has no name for the first column, as R writes it", name)
         first = ["", *first]
     # Empty columns at the end are trailing separators.
+    written = len(first)
     first = first[: max(len(_filled(cells)) for cells in [first, *below] if len(cells) <= len(first))]
     for number, cells in data:
         if number < line:
             log.info("%s, line %d is read as a title: %.60s", name, number, " ".join(_filled(cells)))
-    return Start(line, first, has_header, [(cells + [""] * len(first))[: len(first)] for cells in below])
+    trailing = written > len(first) and 2 * sum(len(cells) > len(first) for cells in below) >= len(below)
+    preview = [(cells + [""] * len(first))[: len(first)] for cells in below]
+    return Start(line, first, has_header, preview, trailing)
 
 
 def looks_like_data(row: list[str], below: list[list[str]]) -> bool:
@@ -139,14 +144,18 @@ def looks_like_data(row: list[str], below: list[list[str]]) -> bool:
 def _known_header(rows: list[Row], data: list[Row], width: int, is_header: HeaderTest) -> Row | None:
     """A title such as "Sample list" must not pass for one, so it has to fit the row below it."""
     last = data[:MAX_TITLE_LINES][-1][0]
-    for line, marked in rows:
-        if line > last:
-            break
-        if is_header(cells := _unmarked(marked)):
-            following = next((other for number, other in data if number > line), cells)
-            fits = len(_filled(following)) - 1 <= len(cells) and len(_filled(cells)) <= width
-            if fits and (following is cells or not is_header(following)):
-                return line, cells
+    headers = [
+        (line, _unmarked(cells)) for line, cells in rows if line <= last and is_header(_unmarked(cells))
+    ]
+    for line, cells in headers:
+        below = [other for number, other in data if number > line]
+        following = next((number for number, _ in data if number > line), line)
+        if any(line < other <= following for other, _ in headers) or len(_filled(cells)) > width:
+            continue
+        if not below or len(_filled(below[0])) <= len(cells):
+            return line, cells
+        if _names_rows(cells, below) and looks_like_data(below[0], below[1:]):
+            return line, cells
     return None
 
 

@@ -130,7 +130,7 @@ def _whole_lines(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 
 class _Decoder:
-    """Reads UTF-8, or Windows-1252 where the first letters beyond ASCII are not UTF-8."""
+    """Reads UTF-8, or Windows-1252 where no letter beyond ASCII is UTF-8. A mixture is damage."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -144,7 +144,7 @@ class _Decoder:
         try:
             text = block.decode(self.encoding or "utf-8")
         except UnicodeDecodeError as error:
-            if self.encoding or not block[: error.start].isascii():
+            if self.encoding or not block.decode(errors="ignore").isascii():
                 cause = "not text in UTF-8 or Windows-1252; save the file as UTF-8"
                 raise self._error(block, error.start, line, cause) from None
             self.encoding = "cp1252"

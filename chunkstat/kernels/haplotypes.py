@@ -48,6 +48,7 @@ def draw_calls(
     links: np.ndarray,
     frequencies: np.ndarray,
     missing_rate: float,
+    inbred: bool,
     alleles: np.ndarray,
     calls: np.ndarray,
 ) -> None:
@@ -72,7 +73,7 @@ def draw_calls(
             for draw in range(MAX_LINK):
                 renewed &= mix(stream, step + FREQUENCY_BITS + draw) | _all_bits_if(draw >= link)
             alleles[word] = pairs = alleles[word] & ~renewed | fresh & renewed
-            one, other = pairs & _LOW_BITS, pairs >> np.uint64(1) & _LOW_BITS
+            one, other = pairs & _LOW_BITS, pairs >> np.uint64(not inbred) & _LOW_BITS
             row[word] = ~(one | other | (one & other) << np.uint64(1))
         if missing_rate > 0:
             _drop_calls(stream, missing_rate, first_word, row)

@@ -28,5 +28,6 @@ class SimulateOptions(Execution, Effects):
     variants: int = option(2000, "Number of variants.", "N", ge=1, le=MAX_VARIANTS)
     chromosomes: int = option(4, "Number of chromosomes.", "N", ge=1, le=1000)
     missing_rate: float = option(0.01, "Share of the calls that are missing.", "F", ge=0, lt=1)
+    inbred: bool = option(False, "Make inbred lines: every call is 0 or 2.")
     seed: int = option(0, "Seed of the random numbers.", "N", ge=0)
     overwrite: bool = option(False, "Replace an existing store.")
