@@ -67,7 +67,8 @@ def debian(package):
         partial = WORK / f"{package}.partial"
         shutil.rmtree(partial, ignore_errors=True)
         partial.mkdir(parents=True)
-        script = f"apt-get download {package} && dpkg-deb -x *.deb . && find usr -name '*.tar.xz' -exec tar xf {{}} ';'"
+        script = f"apt-get download {package} && dpkg-deb -x *.deb ."
+        script += " && find usr -name '*.tar.xz' -exec tar xf {} ';'"
         subprocess.run(script, shell=True, cwd=partial, check=True, capture_output=True)
         partial.rename(folder)
     return folder

@@ -51,7 +51,7 @@ def public(model: type[Options]) -> Callable[[Callable[[Any], Returned]], Callab
 def command(
     name: str, model: type[Options], example: str, *, prints_json: bool = False
 ) -> Callable[[Callable[[Any], Returned]], Callable[..., Returned]]:
-    """A public function that is a command too. With `prints_json`, `--json` prints its result's `to_dict()`."""
+    """A public function that is a command too. With `prints_json`, `--json` prints `to_dict()`."""
 
     def register(function: Callable[[Any], Returned]) -> Callable[..., Returned]:
         COMMANDS[name] = Command(name, model, function, example, prints_json)

@@ -33,7 +33,7 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
     def _choose_file(self, sig: Any, codegen: Any) -> None:
-        """One for each signature and CPU. In a shared index, workers that compile at once can swap their code."""
+        """One for each signature and CPU. In one index, workers that compile at once can swap code."""
         name = hashlib.sha256(repr(self._index_key(sig, codegen)).encode()).hexdigest()[:16]
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = IndexDataCacheFile(self._cache_path, f"{self._impl.filename_base}.{name}", stamp)

@@ -101,7 +101,8 @@ def _resident_bytes(study: Study, scan: Scan, keep: Keep) -> int:
     rows = study.selection.n_variants if keep.every else 0
     tables = (study.traits, study.covariates, study.null_traits)
     held = sum(table.nbytes for table in tables if table is not None)
-    held += 80 * study.selection.genotypes.n_variants + 200 * study.selection.genotypes.n_samples
+    held += study.variants.id.nbytes
+    held += 140 * study.selection.genotypes.n_variants + 200 * study.selection.genotypes.n_samples
     return (
         held + 80 * rows + 300 * min(keep.top or 0, study.selection.n_variants**2) + 200 * scan.permutations
     )
@@ -114,7 +115,7 @@ def _observe(scan: Scan, keep: Keep, tile: Tile, floor: float | None) -> tuple[n
 
 
 def _permute(scan: Scan, thresholds: np.ndarray, tile: Tile, maxima: np.ndarray | None) -> tuple[Any, Any]:
-    known = -math.inf if maxima is None else maxima[tile[0].start : tile[0].stop]
+    known = -math.inf if maxima is None else maxima[: len(tile[0])]
     null = Null(scan.ranking, thresholds, tile[0], known)
     extra = scan.permute(tile, null)
     return null.part(), extra
@@ -174,6 +175,10 @@ class _Permuted(Summary):
 
     def hint(self) -> np.ndarray:
         return np.maximum(self.null.best["score"], self._critical())
+
+    @staticmethod
+    def narrow(hint: np.ndarray, tile: Tile) -> np.ndarray:
+        return hint[tile[0].start : tile[0].stop]
 
     def _critical(self) -> float:
         critical = multiplicity.critical_value(self.null.best["score"], self.alpha) if self.alpha else None

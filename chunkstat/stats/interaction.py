@@ -63,7 +63,7 @@ def _fit_main_effects(
     df: np.ndarray,
     n: np.ndarray,
 ) -> None:
-    """tables (tests, classes, L²); scratch fitted (classes, L²), system (p, p + 1), state (3, p); results (tests,).
+    """tables (tests, classes, L²); results (tests,); scratch (classes, L²), (p, p + 1) and (3, p).
 
     Newton's method. Proportional fitting would crawl wherever empty cells put the optimum at infinity.
     """

@@ -50,6 +50,6 @@ def lowered(score: ArrayLike, by: float = TIE) -> np.ndarray:
 
 
 def sort_key(score: np.ndarray) -> np.ndarray:
-    """Scores rounded to about `TIE`, so that rounding error does not decide the order of ties. NaN is last."""
+    """Scores rounded to about `TIE`, so that rounding error does not order ties. NaN is last."""
     mantissa, exponent = np.frexp(np.fmax(score, -np.inf))
     return np.ldexp(np.round(mantissa * 2**31), exponent - 31)

@@ -200,15 +200,21 @@ def _interaction(screen: Interaction, weights: Any, sizes: Any, sums: Sums, floo
     rough = _binary_g_from_chi2(weights, cases)
     if below(rough, floor) == ALL:
         return rough
-    count = total(cases)
-    a1, a0 = by_row(row_sums(cases) + 0.25), by_row(row_sums(sizes - cases) + 0.25)
-    b1, b0 = by_column(column_sums(cases) + 0.25), by_column(column_sums(sizes - cases) + 0.25)
-    # Adding the two variants' log odds is nearly the best fit unless they are in LD.
-    least = _binary_g(sizes, cases, a1 * b1 * (n - count), a0 * b0 * count) + 2 * LOG_ROUNDING * n + 0 * rough
-    if below(least, floor) == ALL:
-        return least
-    alone = minimum(_binary_g(sizes, cases, a1, a0), _binary_g(sizes, cases, b1, b0))
-    return minimum(alone + 2 * LOG_ROUNDING * n, least)
+    # Proportional fitting: every iterate is a main-effects model. The small counts keep the odds finite.
+    row_odds = (row_sums(cases) + 0.01) / (row_sums(sizes - cases) + 0.01)
+    column_odds = (column_sums(cases) + 0.01) / (column_sums(sizes - cases) + 0.01)
+    odds, least = by_row(row_odds), rough
+    for _ in range(6):
+        controls = sizes / (1 + odds)
+        odds *= by_column(
+            column_odds * (column_sums(controls) + 0.01) / (column_sums(controls * odds) + 0.01)
+        )
+        controls = sizes / (1 + odds)
+        odds *= by_row(row_odds * (row_sums(controls) + 0.01) / (row_sums(controls * odds) + 0.01))
+        least = _binary_g(sizes, cases, odds, 1) + 2 * LOG_ROUNDING * n + 0 * rough
+        if below(least, floor) == ALL:
+            break
+    return least
 
 
 class Classes(NamedTuple):

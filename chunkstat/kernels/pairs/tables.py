@@ -18,7 +18,7 @@ def _even_bits(word: np.uint64) -> np.uint64:
 
 @kernel
 def split_calls(calls: np.ndarray, everyone: np.ndarray, levels: np.ndarray) -> None:
-    """Packed `calls` (variants, 2 × words) uint64 as masks of 0, 1 and 2 effect alleles (variants, 3, words)."""
+    """Packed `calls` (variants, 2 × words) as masks of 0, 1 and 2 effect alleles (variants, 3, words)."""
     one, half = np.uint64(1), np.uint64(32)
     for variant in range(len(calls)):
         for w in range(len(everyone)):
@@ -88,7 +88,7 @@ def sum_tables(levels: np.ndarray, traits: np.ndarray, found: np.ndarray, moment
 
 @kernel
 def sum_squares(masks: np.ndarray, traits: np.ndarray, out: np.ndarray) -> None:
-    """Σy² of `traits` (lanes, samples) over each of `masks` (variants, words), into `out` (variants, ≥ lanes)."""
+    """Σy² of `traits` (lanes, samples) over `masks` (variants, words), into `out` (variants, lanes)."""
     for lane in range(len(traits)):
         for variant in range(len(masks)):
             total = 0.0

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def pair_cells(study: Study, first: int, second: int) -> dict[str, np.ndarray]:
-    """A row for each combination. `mean` is the share of cases for a binary trait, and absent for more classes."""
+    """A row for each combination. `mean` is the share of cases for two classes, and absent for more."""
     selection, trait, classes = study.selection, study.traits[0], study.classes[0]
     pair = Selection(selection.genotypes, selection.variants[[first, second]], selection.samples)
     (a, b), levels = pair.codes(range(2)).astype(np.int64), level_count(selection)

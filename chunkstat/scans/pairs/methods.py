@@ -44,11 +44,11 @@ def choose_methods(
         return TEAM, TEAM
     if obstacle := _obstacle(name, scan, study, options, executor):
         raise InputError(f"--method {name} {obstacle}; use exhaustive or team")
-    return _bounded(name, options), _bounded(name, options)
+    return (bounded(name, str(options.test)),) * 2
 
 
-def _bounded(name: str, options: EpistasisOptions) -> Method:
-    return Method(name, partial(Search.by_bounds, scale=BOUNDS[name][str(options.test)]), bounded=True)
+def bounded(name: str, test: str) -> Method:
+    return Method(name, partial(Search.by_bounds, scale=BOUNDS[name][test]), bounded=True)
 
 
 def _obstacle(

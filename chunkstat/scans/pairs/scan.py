@@ -107,7 +107,9 @@ class PairScan(Scan):
         by_variants = method.bounded or (lanes < FEW_LANES and method.name != "team")
         cost = max(self.selection.n_samples, 256) * (lanes if by_variants else max(lanes, STRIP))
         cost *= (max(self.classes - 1, 1) if self.classes else 10) * (1 if self.screened else 200)
-        pairs = min(TILE_WORK // cost, self.layout.pairs() // (4 * executor.slots))
+        # The client folds a few hundred tiles a second, so a large cluster needs longer ones.
+        work = TILE_WORK * min(max(executor.slots // 16, 1), 64)
+        pairs = min(work // cost, self.layout.pairs() // (4 * executor.slots))
         edge = min(max(1 << math.isqrt(pairs).bit_length() >> 1, STRIP if by_variants else 64), 4096)
         return executor.fit(
             lambda edge: self._cost(edge, lanes, method) + per_pair * edge**2, edge, 16, resident

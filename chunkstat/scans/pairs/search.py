@@ -136,7 +136,7 @@ class Search:
         def advance(step: int, found: np.ndarray) -> tuple[int, int, int, float]:
             rule = self._rule(self._floors())
             if first_pass:
-                first_pass.floors[:] = np.clip(rule.floors * (2**15 / batch.samples), 0, 2**15 - 1)
+                first_pass.floors[:] = np.clip(rule.floors / batch.samples, 0, 1) * (2**15 - 1)
             step, count, tests, summed = across_permutations.screen_permutations(
                 screen, first_pass, rule, first, second, lanes, tree, scratch, step, found
             )
@@ -243,7 +243,7 @@ class Search:
                 )
             else:
                 limits = floors * spread / n + (0 if scale == bounds.TREND else total**2 / n)
-            # Rounding is far below this margin. A constant trait has no tests, as the exact formula will find.
+            # Rounding is far below this margin. A constant trait is left to the exact formula.
             limits = np.where(spread > 0, limits - 1e-7 * (np.abs(limits) + squares / n), -np.inf)
             return bounds.screen_by_bounds(
                 scale, self._rule(floors), limits, self.first, self.second, traits, scratch, step, found
