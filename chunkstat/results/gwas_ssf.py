@@ -29,8 +29,9 @@ _CHROMOSOMES |= {"25": 23, "XY": 23, "PAR1": 23, "PAR2": 23, "26": 25}
 def write(folder: Path, summary: dict[str, Any], path: Path) -> Path:
     _check(summary)
     entry, left_out, written = summary["tables"]["results"], Counter[str](), 0
-    if path.resolve() in {(folder / table["file"]).resolve() for table in summary["tables"].values()}:
-        raise InputError(f"{path} is one of the result's own tables; choose another name")
+    own = ["summary.json", *(table["file"] for table in summary["tables"].values())]
+    if path.resolve() in {(folder / name).resolve() for name in own}:
+        raise InputError(f"{path} is part of the result; choose another name")
     with replacing(path) as raw, gzip.GzipFile("", "wb", 6, raw, 0) if path.suffix == ".gz" else raw as file:
         file.write(tsv.header([*MANDATORY, "rsid", "n"]))
         for batch in reading.batches(folder, entry, [*MANDATORY, "variant_id", "n", "neg_log_10_p_value"]):

@@ -174,7 +174,7 @@ def shortened(text: str, limit: int = 40) -> str:
 
 
 def _probability(p: float) -> str:
-    return f"{p:.1e}" if 0 < p < 0.001 else f"{p:.3g}"
+    return f"{p:.1e}" if 0 < p < 1e-4 else f"{p:.3g}"
 
 
 def _cell(row: dict[str, Any], name: str) -> str:
