@@ -209,10 +209,18 @@ def test_strata_and_several_traits(test):
 @pytest.mark.parametrize("test", ["chi2", "anova"])
 def test_supplied_nulls_need_not_be_shuffles(test):
     rng = np.random.default_rng(7)
-    x, y = genotypes(rng, 8, 16), trait(rng, test, 16)
-    nulls = rng.normal(size=(60, 16)) if test == "anova" else rng.integers(0, 2, (60, 16)) * 1.0
+    x, y = genotypes(rng, 6, 16), trait(rng, test, 16)
+    x[3] = [1, 1, 1] + [0] * 13  # Few tables are likely, so they are looked up.
+    nulls = rng.normal(size=(100, 16)) if test == "anova" else rng.integers(0, 2, (100, 16)) * 1.0
     result = assoc(x, y, test, null_traits={f"null{k}": null for k, null in enumerate(nulls)})
     assert_permutations_match(result, test, x, ["y"], [nulls], "p")
+
+
+def test_anova_permutations_over_blocks_of_samples():
+    rng = np.random.default_rng(12)
+    x, y = genotypes(rng, 5, 2500), trait(rng, "anova", 2500)
+    result = assoc(x, y, "anova", permutations=35)
+    assert_permutations_match(result, "anova", x, ["y"], [NullTraits(35).of(y, range(35))], "p")
 
 
 @pytest.mark.parametrize("levels", [3, 5])

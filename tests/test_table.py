@@ -163,3 +163,10 @@ def test_a_table_without_a_test(run):
     result = json.loads(run(",a,b\nx,1,0\ny,3,0\n", "--json")[1].out)
     assert (result["df"], result["chi2"], result["p_value"]) == (0, None, None)
     assert result["note"].startswith("no test")
+
+
+def test_doubtful_input_gives_a_warning(run):
+    status, printed = run("r,c,count\nx,dark,1.051\nx,fair,4\ny,Dark,3\ny,fair,9\n")
+    assert status == 0
+    assert "such as 1.051" in printed.err
+    assert "'dark' and 'Dark' look alike" in printed.err

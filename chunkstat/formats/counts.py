@@ -1,6 +1,7 @@
 """Reads a contingency table: a labelled grid, long rows with a count column, or an array."""
 
 import logging
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,10 +36,24 @@ def read_counts(source: Any, count: str | None = None) -> Counts:
             column = _named_column(table, count) if count else _count_column(table)
             counts = _read_grid(table) if column is None else _read_long(table, column)
     if (counts.values % 1).any():
-        log.warning("Some counts are not whole numbers. The tests hold for counts, not for shares or weights")
+        log.warning(
+            "Some counts are not whole numbers, such as %g. The tests hold for counts, not for shares or "
+            "weights, and a point is never read as a thousands mark",
+            counts.values[counts.values % 1 > 0][0],
+        )
+    _warn_of_twins(counts.rows)
+    _warn_of_twins(counts.columns)
     values, rows = _without_totals(counts.values, counts.rows, "row")
     values, columns = _without_totals(values.swapaxes(-1, -2), counts.columns, "column")
     return Counts(values.swapaxes(-1, -2), rows, columns)
+
+
+def _warn_of_twins(labels: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for label in labels:
+        key = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if len(key) > 2 and seen.setdefault(key, label) != label:  # AA, Aa and aa are meant to differ.
+            log.warning("The labels %r and %r look alike, but are counted apart", seen[key], label)
 
 
 def _is_array(source: Any) -> bool:
@@ -183,19 +198,19 @@ def _read_grid(table: Table) -> Counts:
 
 def _are_labels(table: Table, cells: list[str], line: str, labelled: str) -> bool:
     """Numbers at the edge of a grid pass for labels only if they count up from 0 or 1, as genotypes do."""
-    if any(not is_number(cell) and cell not in MISSING for cell in cells) or not cells:
+    if any(not is_number(cell) and cell not in MISSING for cell in cells) or not any(cells):
         return True
     if any(cells == [str(start + step) for step in range(len(cells))] for start in (0, 1)):
         log.info("%s: the numbers in the first %s are read as labels", table.name, line)
         return True
     raise InputError(
-        f"{table.name}: the first {line} ({', '.join(cells[:3])}) may hold labels or counts. If labels, leave "
-        f"the top left cell empty; if counts, give each {labelled} a label"
+        f"{table.name}: the first {line} ({', '.join(cells[:3])}) may hold labels or counts. If labels, "
+        f"leave the top left cell empty; if counts, give each {labelled} a label"
     )
 
 
 def _labels(table: Table, rows: Rows, column: int) -> list[str]:
-    labels = rows.text(column)
+    labels = [unicodedata.normalize("NFC", label) for label in rows.text(column)]
     if "" in labels:
         raise InputError(
             f"{table.place(rows.lines[labels.index('')])}: the label in column {column + 1} is empty"

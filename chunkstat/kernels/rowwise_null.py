@@ -8,10 +8,13 @@ import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, count_rows
-from chunkstat.kernels.simd import load, splat, store
+from chunkstat.kernels.simd import load, splat, store, view
 
 SUM_LANES = 32  # Permutations of a quantitative trait whose sums stay in registers.
-SLOTS = 1 << 17  # Of the hash table: twice the most tables that 16 bits can number.
+MAX_TABLES = 1 << 16
+SLOTS = 2 * MAX_TABLES  # Of the hash table. A slot holds key × 2³² + table.
+_BLOCK_ROWS = 1024
+_EMPTY = np.uint64(2**64 - 1)
 
 
 @kernel
@@ -41,75 +44,84 @@ def _list_samples(codes: np.ndarray, margin: np.ndarray, starts: np.ndarray, row
 
 
 @inline
-def _extend_keys(keys: np.ndarray, counts: np.ndarray, at: int, radix: np.uint64) -> None:
-    for lane in range(STRIP):
-        keys[lane] = keys[lane] * radix + np.uint64(counts[np.uintp(at + lane)])
+def _extend_keys(keys: np.ndarray, counts: np.ndarray, at: int, radix: int) -> None:
+    for lane in range(0, STRIP, 32):
+        store(keys, lane, load(keys, lane, 32) * radix + view(load(counts, at + lane, 32), np.uint32))
 
 
 @inline
-def _look_up(
-    keys: np.ndarray,
-    lane: int,
-    lanes: int,
-    slots: np.ndarray,
-    table_keys: np.ndarray,
-    first: int,
-    places: np.ndarray,
-    at: int,
-) -> int:
-    """Record the table of each lane while it is in its key's own slot. Returns the lane that is not."""
-    while lane < lanes:
-        key = keys[np.uintp(lane)]
-        table = slots[key & np.uint64(SLOTS - 1)]  # Like tables lie close together, and stay in the cache.
-        if table < first or table_keys[np.uintp(table)] != key:
-            break
-        places[np.uintp(at + lane)] = table
-        lane += 1
-    return lane
+def _holds(entry: np.uint64, key: np.uint64, first: int) -> bool:
+    """Whether a slot has this key and a table from `first` on, in one comparison."""
+    return entry - (key << np.uint64(32)) - np.uint64(first) < np.uint64(MAX_TABLES)
 
 
 @inline
-def _probe(key: np.uint64, slots: np.ndarray, table_keys: np.ndarray, first: int) -> np.uint64:
-    """The key's slot, or a free one, by double hashing."""
+def _probe(key: np.uint64, slots: np.ndarray, first: int) -> np.uint64:
+    """The key's slot, or a free one, by double hashing. One with a table before `first` is free."""
     slot = key & np.uint64(SLOTS - 1)
     stride = (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40) | np.uint64(1)
-    while slots[slot] >= first and table_keys[slots[slot]] != key:
+    while np.int32(slots[slot]) >= first and not _holds(slots[slot], key, first):
         slot = (slot + stride) & np.uint64(SLOTS - 1)
     return slot
 
 
 @inline
-def _tally(places: np.ndarray, times: np.ndarray) -> None:
-    for table in places:
-        times[table] += 1
+def _tally(
+    keys: np.ndarray,
+    lanes: int,
+    slots: np.ndarray,
+    first: int,
+    used: int,
+    times: np.ndarray,
+    found: np.ndarray,
+    fresh: np.ndarray,
+) -> int:
+    """Find and count each lane's table. New ones start at `used`; returns how many, listed in `fresh`."""
+    new = 0
+    for lane in range(lanes):
+        key = np.uint64(keys[lane])
+        entry = slots[key & np.uint64(SLOTS - 1)]  # Like tables lie close together, and stay in the cache.
+        if not _holds(entry, key, first):
+            slot = _probe(key, slots, first)
+            if not _holds(slots[slot], key, first):
+                slots[slot] = key << np.uint64(32) | np.uint64(used + new)
+                times[used + new], fresh[new] = 0, lane
+                new += 1
+            entry = slots[slot]
+        found[lane] = entry
+    for lane in range(lanes):
+        times[found[lane]] += 1
+    return new
 
 
 @inline
-def _write_table(
+def _write_tables(
     counts: np.ndarray,
-    lane: int,
+    lanes: np.ndarray,
     totals: np.ndarray,
-    permutation: int,
     margin: np.ndarray,
     baseline: int,
     tables: np.ndarray,
-    table: int,
 ) -> None:
-    """`counts` has a strip for each class but the first, and each level."""
+    """Fill a table for each of `lanes`. `counts` has a strip for each class but the first, and each level."""
     _, classes, levels = tables.shape
     for level in range(levels):
-        tables[table, 0, level] = margin[level]
+        for t in range(len(lanes)):
+            tables[t, 0, level] = margin[level]
     for plane in range(classes - 1):
-        rest = totals[permutation, plane]
+        for t in range(len(lanes)):
+            tables[t, plane + 1, baseline] = totals[lanes[t], plane]
         for level in range(levels + 1):
-            cell = counts[(plane * (levels + 1) + level) * STRIP + lane] if margin[level] else 0
-            if level != baseline:
-                rest -= cell
-                if level < levels:
-                    tables[table, plane + 1, level] = cell
-                    tables[table, 0, level] -= cell
-        tables[table, plane + 1, baseline] = rest
-        tables[table, 0, baseline] -= rest
+            at = np.uintp((plane * (levels + 1) + level) * STRIP)
+            if level != baseline and (level < levels or margin[level]):
+                for t in range(len(lanes)):
+                    cell = counts[at + lanes[t]] if margin[level] else 0
+                    tables[t, plane + 1, baseline] -= cell
+                    if level < levels:
+                        tables[t, plane + 1, level] = cell
+        for level in range(levels):
+            for t in range(len(lanes)):
+                tables[t, 0, level] -= tables[t, plane + 1, level]
 
 
 @kernel
@@ -132,24 +144,29 @@ def distinct_tables(
     codes, margins  as for `count_levels`
     matrix          from `in_strips`, with a plane for each class but the first
     totals          (permutations, planes) sizes of those classes
-    kinds           uint64 (lanes,), below the number of permutations, and equal where the totals are
+    kinds           uint32 (lanes,), small numbers that are equal where the totals are
     tables, times   out: (capacity, classes, levels), and how often each occurs
     found           out: uint16 (variants, permutations), the table of each test
     """
-    starts, rows, counts, keys, slots, table_keys = scratch
+    starts, rows, counts, keys, fresh, slots = scratch
     strips, planes, height, _ = matrix.shape
     permutations, levels = found.shape[1], margins.shape[1]
     done = used = first = 0
-    slots[:] = -1
+    for slot in range(SLOTS):
+        slots[slot] = _EMPTY
+    most_kinds = 0
+    for kind in kinds:
+        most_kinds = max(most_kinds, 1 + np.int64(kind))
     while done < min(len(order), len(found)) and used + permutations <= len(tables):
         margin, places = margins[order[done]], found[done]
         baseline = _list_samples(codes[order[done]], margin, starts, rows)
-        possible = float(permutations)
+        # About how many tables are likely. Its square exceeds every key, so those that are used fit.
+        likely = float(most_kinds)
         for level in range(levels):
             if done and margin[level] != margins[order[done - 1], level]:
-                first = used  # Slots that hold an earlier table now count as free.
+                first = used
             for _ in range(planes if level != baseline else 0):
-                possible *= (margin[level] + 1) | 1
+                likely *= 1 + 1.5 * np.sqrt(margin[level])
         for strip in range(strips):
             for lane in range(STRIP):
                 keys[lane] = kinds[np.uintp(strip * STRIP + lane)]
@@ -161,23 +178,17 @@ def distinct_tables(
                         count_rows(
                             matrix, base, rows, starts[level], starts[level + 1], counts, at, FRESH, 1, 0
                         )
-                        _extend_keys(keys, counts, at, np.uint64((margin[level] + 1) | 1))
-            if possible > 2.0**63:  # The keys have overflowed, so every test gets one of its own.
-                for lane in range(STRIP):
-                    keys[lane] = used + lane
-            lane, lanes = 0, min(STRIP, permutations - strip * STRIP)
-            while True:
-                lane = _look_up(keys, lane, lanes, slots, table_keys, first, places, strip * STRIP)
-                if lane == lanes:
-                    break
-                slot = _probe(keys[lane], slots, table_keys, first)
-                if slots[slot] < first:
-                    slots[slot], table_keys[used], times[used] = used, keys[lane], 0
-                    _write_table(counts, lane, totals, strip * STRIP + lane, margin, baseline, tables, used)
-                    used += 1
-                places[strip * STRIP + lane] = slots[slot]
-                lane += 1
-        _tally(places, times)
+                        _extend_keys(keys, counts, at, (margin[level] + 1) | 1)
+            lanes, at = min(STRIP, permutations - strip * STRIP), strip * STRIP
+            if likely < permutations:
+                new = _tally(keys, lanes, slots, first, used, times, places[at:], fresh)
+            else:
+                new = lanes
+                for lane in range(lanes):
+                    table = np.uintp(used + lane)
+                    fresh[lane], places[np.uintp(at + lane)], times[table] = lane, table, 1
+            _write_tables(counts, fresh[:new], totals[at:], margin, baseline, tables[used:])
+            used += new
         done += 1
     return done, used
 
@@ -203,12 +214,22 @@ def contenders(found: np.ndarray, scores: np.ndarray, best: np.ndarray, out: np.
 
 @inline
 def _sum_rows(
-    matrix: np.ndarray, strip: int, rows: np.ndarray, start: int, stop: int, out: np.ndarray
-) -> None:
-    total, base = splat(0.0, SUM_LANES), strip * matrix.shape[1] * SUM_LANES
-    for place in range(start, stop):
+    matrix: np.ndarray,
+    strip: int,
+    rows: np.ndarray,
+    place: int,
+    stop: int,
+    limit: int,
+    sums: np.ndarray,
+    at: int,
+) -> int:
+    """Add the listed rows below row `limit` to `sums` at `at`. Returns the place to go on from."""
+    total, base = load(sums, at, SUM_LANES), strip * matrix.shape[1] * SUM_LANES
+    while place < stop and rows[np.uintp(place)] < limit * ROW:
         total = total + load(matrix, base + rows[np.uintp(place)] * (SUM_LANES // ROW), SUM_LANES)
-    store(out, 0, total)
+        place += 1
+    store(sums, at, total)
+    return place
 
 
 @kernel
@@ -226,24 +247,36 @@ def permuted_moments(
     codes, margins  as for `count_levels`
     y, squares      (strips, 1 + samples, SUM_LANES) from `exact_trait`, after an empty row
     totals          (2, lanes), the sums of both
+    scratch         for each variant: its lists, its baseline, and (levels + 2) places and rows of sums
     """
-    starts, rows, sums = scratch
+    starts, rows, baselines, places, sums = scratch
     variants, permutations, _, levels = moments.shape
     for variant in range(variants):
-        margin = margins[variant]
-        baseline = _list_samples(codes[variant], margin, starts, rows)
-        for strip in range(len(y)):
-            for level in range(levels + 1):
-                size = 0 if level == baseline else margin[level]
-                _sum_rows(y, strip, rows, starts[level], starts[level] + size, sums[level])
-            _sum_rows(squares, strip, rows, starts[levels], starts[levels] + margin[levels], sums[levels + 1])
+        baselines[variant] = _list_samples(codes[variant], margins[variant], starts[variant], rows[variant])
+    for strip in range(len(y)):
+        # All variants take their share of a block of rows while it is in the cache.
+        for block in range(-(-y.shape[1] // _BLOCK_ROWS)):
+            for variant in range(variants):
+                listed, limit = rows[variant], (block + 1) * _BLOCK_ROWS
+                for term in range(
+                    levels + 2
+                ):  # Σy of each level and of the missing, then Σy² of the missing.
+                    level, at = min(term, levels), (variant * (levels + 2) + term) * SUM_LANES
+                    if not block:
+                        places[variant, term] = starts[variant, level]
+                        store(sums, at, splat(0.0, SUM_LANES))
+                    if level != baselines[variant]:
+                        place, stop = places[variant, term], starts[variant, level] + margins[variant, level]
+                        matrix = y if term <= levels else squares
+                        places[variant, term] = _sum_rows(matrix, strip, listed, place, stop, limit, sums, at)
+        for variant in range(variants):
             for lane in range(min(SUM_LANES, permutations - strip * SUM_LANES)):
                 k = strip * SUM_LANES + lane
-                rest = totals[0, k] - sums[levels, lane]
+                rest = totals[0, k] - sums[variant, levels, lane]
                 for level in range(levels):
-                    rest -= sums[level, lane]
-                    moments[variant, k, 0, level] = margin[level]
-                    moments[variant, k, 1, level] = sums[level, lane]
+                    rest -= sums[variant, level, lane]
+                    moments[variant, k, 0, level] = margins[variant, level]
+                    moments[variant, k, 1, level] = sums[variant, level, lane]
                     moments[variant, k, 2, level] = 0.0
-                moments[variant, k, 1, baseline] = rest
-                moments[variant, k, 2, 0] = totals[1, k] - sums[levels + 1, lane]
+                moments[variant, k, 1, baselines[variant]] = rest
+                moments[variant, k, 2, 0] = totals[1, k] - sums[variant, levels + 1, lane]

@@ -80,9 +80,10 @@ def _floats(values: np.ndarray) -> np.ndarray:
 
 def _independence(tables: np.ndarray, likelihood: bool) -> Statistics:
     result = empty_statistics(len(tables))
-    _independence_kernel(
-        _floats(tables), likelihood, np.empty(tables.shape[1]), np.empty(tables.shape[2]), *result
-    )
+    _, r, c = tables.shape
+    lanes = max(1, min(len(tables), 128, (1 << 15) // (r * c)))
+    scratch = np.empty((r, c, lanes)), np.empty((r, lanes)), np.empty((c, lanes)), np.empty((5, lanes))
+    _independence_kernel(_floats(tables), likelihood, *scratch, result.statistic, result.df, result.n)
     return result
 
 
@@ -107,51 +108,65 @@ def deviance(observed: float, expected: float, excess: float) -> float:
 
 
 @inline
-def _margins(tables: np.ndarray, t: int, rows: np.ndarray, columns: np.ndarray) -> tuple[float, int]:
-    """Fill the margins of table `t`; return its total and degrees of freedom."""
-    total, occupied_rows, occupied_columns = 0.0, 0, 0
-    for r in range(len(rows)):
-        margin = 0.0
-        for c in range(len(columns)):
-            margin += tables[t, r, c]
-        rows[r] = margin
-        total += margin
-        occupied_rows += margin > 0
-    for c in range(len(columns)):
-        margin = 0.0
-        for r in range(len(rows)):
-            margin += tables[t, r, c]
-        columns[c] = margin
-        occupied_columns += margin > 0
-    return total, max(occupied_rows - 1, 0) * max(occupied_columns - 1, 0)
+def _clear(values: np.ndarray) -> None:
+    for row in range(values.shape[0]):
+        for lane in range(values.shape[1]):
+            values[row, lane] = 0.0
 
 
 @kernel
 def _independence_kernel(
     tables: np.ndarray,
     likelihood: bool,
+    cells: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
+    sums: np.ndarray,
     statistic: np.ndarray,
     df: np.ndarray,
-    _residual_df: np.ndarray,
     n: np.ndarray,
 ) -> None:
-    """tables (tests, r, c); scratch `rows` (r,) and `columns` (c,); results (tests,)."""
-    for t in range(len(tables)):
-        size, df[t] = _margins(tables, t, rows, columns)
-        n[t] = size
-        total, error = 0.0, 0.0
+    """tables (tests, r, c); results (tests,). The loops over a few tables, the lanes, become vector code.
+
+    Scratch: `cells` (r, c, lanes), `rows` (r, lanes), `columns` (c, lanes) and `sums` (5, lanes).
+    """
+    size, filled_rows, filled_columns, total, error = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for batch in range(-(-len(tables) // len(size))):
+        first = batch * len(size)
+        lanes = min(len(size), len(tables) - first)
+        _clear(rows)
+        _clear(columns)
+        _clear(sums)
         for r in range(len(rows)):
             for c in range(len(columns)):
-                # Everything is n times its usual size, which keeps whole counts exact.
-                observed, expected = tables[t, r, c] * size, rows[r] * columns[c]
-                if expected > 0:
-                    excess = observed - expected
-                    term = 2 * deviance(observed, expected, excess) if likelihood else excess**2 / expected
-                    total, error = add(total, error, term)
-        if df[t]:
-            statistic[t] = (total + error) / size
+                for t in range(lanes):
+                    cells[r, c, t] = tables[np.uintp(first + t), r, c]
+                for t in range(lanes):
+                    rows[r, t] += cells[r, c, t]
+                    columns[c, t] += cells[r, c, t]
+            for t in range(lanes):
+                size[t] += rows[r, t]
+                filled_rows[t] += rows[r, t] > 0
+        for c in range(len(columns)):
+            for t in range(lanes):
+                filled_columns[t] += columns[c, t] > 0
+        # Everything is n times its usual size, which keeps whole counts exact.
+        for r in range(len(rows)):
+            for c in range(len(columns)):
+                if likelihood:
+                    for t in range(lanes):
+                        observed, expected = cells[r, c, t] * size[t], rows[r, t] * columns[c, t]
+                        cells[r, c, t] = 2 * deviance(observed, expected, observed - expected)
+                else:
+                    for t in range(lanes):
+                        observed, expected = cells[r, c, t] * size[t], rows[r, t] * columns[c, t]
+                        cells[r, c, t] = (observed - expected) ** 2 / (expected + (expected == 0))
+                for t in range(lanes):
+                    total[t], error[t] = add(total[t], error[t], cells[r, c, t])
+        for t in range(lanes):
+            test = np.uintp(first + t)
+            n[test], df[test] = size[t], max(filled_rows[t] - 1, 0.0) * max(filled_columns[t] - 1, 0.0)
+            statistic[test] = (total[t] + error[t]) / size[t] if df[test] else math.nan
 
 
 @kernel

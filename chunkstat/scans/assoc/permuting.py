@@ -8,7 +8,7 @@ import numpy as np
 from chunkstat.formats.genotypes import split
 from chunkstat.kernels import rowwise_null
 from chunkstat.kernels.counting import STRIP, aligned, in_strips, pack_samples
-from chunkstat.kernels.rowwise_null import SLOTS, SUM_LANES
+from chunkstat.kernels.rowwise_null import MAX_TABLES, SLOTS, SUM_LANES
 from chunkstat.scans.assoc.counts import Trait
 from chunkstat.scans.null import Null
 from chunkstat.stats.permutation import NullTraits
@@ -19,6 +19,7 @@ Test = Callable[[np.ndarray], Statistics]
 _TABLE_CELLS = 1 << 19  # Scored at a time.
 _BATCH_TESTS = 1 << 21  # Looked up among those tables at a time.
 _SHUFFLED = 1 << 18  # Values shuffled at a time.
+_LISTED = 1 << 21  # Calls listed by level at a time.
 _MATRIX_BYTES = 32 << 20
 
 
@@ -28,7 +29,6 @@ class Permuter(ABC):
     def __init__(self, trait: Trait, levels: int, nulls: NullTraits, test: Test, null: Null) -> None:
         self.trait, self.levels, self.nulls, self.test, self.null = trait, levels, nulls, test, null
         self.count, self.samples = len(null.permutations), len(trait.values)
-        self.lists = (np.empty(levels + 2, np.int64), np.empty(self.samples + 8 * (levels + 2), np.uint32))
         self.prepare()
 
     @abstractmethod
@@ -42,6 +42,11 @@ class Permuter(ABC):
         """A few permutations at a time: their places in the tile, and their numbers."""
         for places in split(range(self.count), max(1, _SHUFFLED // self.samples)):
             yield places, self.null.permutations[places.start : places.stop]
+
+    def lists(self, *variants: int) -> tuple[np.ndarray, np.ndarray]:
+        """Room for where each level's samples start, and for those samples."""
+        starts = np.empty((*variants, self.levels + 2), np.int64)
+        return starts, np.empty((*variants, self.samples + 8 * (self.levels + 2)), np.uint32)
 
     def margins(self, codes: np.ndarray) -> np.ndarray:
         margins = np.zeros((len(codes), self.levels + 1), np.int64)
@@ -65,7 +70,7 @@ def fewest_lanes(trait: Trait) -> int:
 
 
 def _capacity(trait: Trait, levels: int) -> int:
-    return min(max(_TABLE_CELLS // (trait.rows * levels), STRIP), SLOTS // 2)
+    return min(max(_TABLE_CELLS // (trait.rows * levels), STRIP), MAX_TABLES)
 
 
 class ClassPermuter(Permuter):
@@ -77,15 +82,14 @@ class ClassPermuter(Permuter):
             masks[places] = pack_samples(self.nulls.of(codes, permutations)[:, None] == others)
         self.matrix = in_strips(masks, self.samples)
         self.totals = np.bitwise_count(masks).sum(axis=2, dtype=np.int64)
-        self.kinds = np.zeros(len(self.matrix) * STRIP, np.uint64)
+        self.kinds = np.zeros(len(self.matrix) * STRIP, np.uint32)
         if self.nulls.supplied is not None:  # These need not have the trait's class sizes.
             self.kinds[: self.count] = np.unique(self.totals, axis=0, return_inverse=True)[1].ravel()
 
     def offer(self, codes: np.ndarray) -> None:
         capacity, null = _capacity(self.trait, self.levels), self.null
-        counts = aligned(((self.trait.classes - 1) * (self.levels + 1) * STRIP + 64,), np.int32)
-        hashing = np.empty(STRIP, np.uint64), np.empty(SLOTS, np.int32), np.empty(capacity, np.uint64)
-        scratch = (*self.lists, counts, *hashing)
+        counts = aligned(((self.trait.classes - 1) * (self.levels + 1) * STRIP,), np.int32)
+        scratch = (*self.lists(), counts, *aligned((2, STRIP), np.uint32), np.empty(SLOTS, np.uint64))
         tables, times = np.empty((capacity, self.trait.classes, self.levels)), np.empty(capacity, np.int64)
         found = np.empty((min(_BATCH_TESTS // self.count, len(codes)), self.count), np.uint16)
         rivals = np.empty((found.size, 2), np.uint16)
@@ -126,8 +130,10 @@ class QuantitativePermuter(Permuter):
         return self.trait.values[orders], self.trait.squares[orders]
 
     def offer(self, codes: np.ndarray) -> None:
-        margins, scratch = self.margins(codes), (*self.lists, np.empty((self.levels + 2, SUM_LANES)))
-        step = max(1, _capacity(self.trait, self.levels) // self.count)
+        step = max(1, min(_capacity(self.trait, self.levels) // self.count, _LISTED // self.samples))
+        margins, terms = self.margins(codes), (step, self.levels + 2)
+        cursors = np.empty(step, np.int64), np.empty(terms, np.int64)
+        scratch = (*self.lists(step), *cursors, aligned((*terms, SUM_LANES), np.float64))
         buffer = np.empty((step, self.count, 3, self.levels))
         for start in range(0, len(codes), step):
             part = slice(start, start + step)

@@ -81,14 +81,13 @@ class AssocScan(Scan):
                 note = notes.anova_notes(tests, levels)
             with np.errstate(invalid="ignore"):
                 frequency = np.arange(len(levels)) @ levels / (2 * tests.n)
-            rows.add(
+            neg_log_p[place] = rows.add(
                 np.arange(variants.start, variants.stop),
                 tile[0][place],
                 tests,
                 frequency=frequency,
                 note=note,
             )
-            neg_log_p[place] = self.ranking.neg_log_p(tests.statistic, tests.df, tests.residual_df)
         return neg_log_p
 
     def null_tiling(self, executor: Executor, resident: int) -> Tiling:
