@@ -51,8 +51,9 @@ def timed(*command):
     return Run(shown.replace(f"{WORK}/", ""), float(seconds), int(kibibytes) * 1024 / 1e6)
 
 
-def chunkstat(*arguments):
-    return timed(sys.executable, "-m", "chunkstat", *arguments)
+def chunkstat(*arguments, cache=None):
+    setting = ["env", f"CHUNKSTAT_CACHE={cache}"] if cache else []
+    return timed(*setting, sys.executable, "-m", "chunkstat", *arguments)
 
 
 def best_of(times, run, *arguments):

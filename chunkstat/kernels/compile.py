@@ -1,4 +1,4 @@
-"""The two ways to compile a function: as a cached entry point, or as a piece of one."""
+"""The ways to compile a function: as a cached entry point, or as a piece of one."""
 
 import contextlib
 import hashlib
@@ -39,9 +39,9 @@ class _Cache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self._cache_path, f"{self._impl.filename_base}.{name}", stamp)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, release the GIL, and keep the machine code for later runs."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     base = Path(chosen) if chosen else cache_folder() / "kernels"
     # Numba notices edits to the kernel's own file only, so the folder is named after all that it imports.
@@ -53,6 +53,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     finally:
         numba.config.CACHE_DIR = chosen  # type: ignore[attr-defined]
     return compiled
+
+
+def borrowing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing. It counts no references, so it compiles sooner."""
+    return kernel(function, _nrt=False)
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -9,7 +9,7 @@ TOGETHER = 64
 
 @kernel
 def add_to_bins(scores: np.ndarray, times: np.ndarray, thresholds: np.ndarray, counts: np.ndarray) -> None:
-    """Count each score, `times` over, in the bin numbered by the thresholds that it reaches. NaN reaches none.
+    """Count each score, `times` over, in the bin numbered by the thresholds it reaches. NaN reaches none.
 
     scores (tests,); times (tests,), or empty for once each; thresholds (bins − 1,) ascending, not empty
     """

@@ -11,7 +11,7 @@ from chunkstat.data.study import Study, load_study
 from chunkstat.engine.tiles import Tile
 from chunkstat.errors import InputError
 from chunkstat.options.pairs import SimilarityOptions
-from chunkstat.results.folder import Columns, ResultFolder
+from chunkstat.results.folder import ResultFolder
 from chunkstat.results.matrix import MatrixWriter
 from chunkstat.results.result import Result
 from chunkstat.scans.analysis import analysis
@@ -22,7 +22,7 @@ from chunkstat.scans.pairs.statistics import pair_measure
 from chunkstat.scans.pairs.variants import level_count, read_levels
 from chunkstat.scans.pipeline import run_scan
 from chunkstat.scans.rows import Keep, Rows
-from chunkstat.scans.scan import Extras, variant_columns
+from chunkstat.scans.scan import Extras
 from chunkstat.stats.ranking import Ranking
 
 AXES = ("variant_id_1", "variant_id_2")
@@ -39,7 +39,7 @@ def run(options: SimilarityOptions) -> Result:
         study = load_study(options, running.executor, traits=None, tables=True)
         layout, selection = arrange(study, options, options.window), study.selection
         measure = pair_measure(options.measure, level_count(selection))
-        scan = (_WithMatrix if options.matrix else _Similarity)(
+        scan = (_WithMatrix if options.matrix else PairScan)(
             Selection(selection.genotypes, selection.variants[layout.order], selection.samples),
             layout,
             dataclasses.replace(measure, screen=None) if options.matrix else measure,
@@ -52,12 +52,7 @@ def run(options: SimilarityOptions) -> Result:
         return run_scan(running, study, scan, scan.keep, matrix)
 
 
-class _Similarity(PairScan):
-    def describe(self, rows: np.ndarray, study: Study) -> Columns:
-        return {**variant_columns(study, rows["first"], "_1"), **variant_columns(study, rows["second"], "_2")}
-
-
-class _WithMatrix(_Similarity):
+class _WithMatrix(PairScan):
     def observe(self, tile: Tile, rows: Rows) -> np.ndarray:
         (down, across), batch = tile, self.batch()
         block = np.full((len(down), len(across)), np.nan)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chunkstat.kernels.compile import inline, kernel
+from chunkstat.kernels.compile import borrowing_kernel, inline
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule, wanted
 from chunkstat.kernels.pairs.screens import ALL, Sums, bound, weigh
 from chunkstat.kernels.pairs.sieve import prepare_pair, uncleared
+from chunkstat.kernels.reference import reference
 from chunkstat.kernels.simd import below, load, splat, stack, trailing_zeros
 
 NO_PARENT = -1
@@ -48,7 +49,7 @@ class Scratch(NamedTuple):
     cells: np.ndarray  # flat (slots, channels, CELLS, STRIP), of the margins' type
 
 
-@kernel
+@borrowing_kernel
 def screen_permutations(
     screen: Any,
     sieve: Any,
@@ -65,6 +66,8 @@ def screen_permutations(
 
     Returns the next step or −1, the candidates, the tests screened, and the rows summed for each lane.
     """
+    rule, first, second = reference(rule), reference(first), reference(second)
+    lanes, tree, scratch = reference(lanes), reference(tree), reference(scratch)
     anchors, partners = len(first.planes), len(second.planes)
     count = tests = summed = 0
     while step < anchors * -(-partners // tree.group):
@@ -230,7 +233,7 @@ def _screen(
     columns_at = (strip * len(second.planes) + j) * channels * PLANES * STRIP
     whole_at, floors_at = strip * channels * STRIP, scratch.kind[here] * width + strip * STRIP
     cells, rows, columns = scratch.cells, lanes.first_margins, lanes.second_margins
-    sums = Sums(cells, at, rows, rows_at, columns, columns_at, lanes.whole, whole_at, missing, 0)
+    sums = reference(Sums(cells, at, rows, rows_at, columns, columns_at, lanes.whole, whole_at, missing, 0))
     groups = uncleared(sieve, here, sums, floors_at, min(STRIP, lanes.count - strip * STRIP))
     if not groups:
         return count
@@ -258,7 +261,7 @@ def _screen(
             missing,
             squares,
         )
-        hits = below(bound(screen, weights, sizes, eight, floor), floor) ^ ALL
+        hits = below(bound(screen, weights, sizes, reference(eight), floor), floor) ^ ALL
         while hits:
             found[count, 0], found[count, 1], found[count, 2] = i, j, lane + trailing_zeros(hits)
             count += lane + trailing_zeros(hits) < lanes.count

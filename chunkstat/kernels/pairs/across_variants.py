@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chunkstat.kernels.compile import inline, kernel
+from chunkstat.kernels.compile import borrowing_kernel, inline
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule
 from chunkstat.kernels.pairs.screens import ALL, Sums, bound, pattern, table, weigh
+from chunkstat.kernels.reference import reference
 from chunkstat.kernels.simd import below, load, maximum, popcount, splat, stack, store, take, trailing_zeros
 
 
@@ -31,7 +32,7 @@ class Scratch(NamedTuple):
     floors: np.ndarray  # (512,) float32: by pattern of occupied cells; infinite if there is no test
 
 
-@kernel
+@borrowing_kernel
 def screen_variants(
     screen: Any,
     rule: Rule,
@@ -48,6 +49,8 @@ def screen_variants(
     `matrix` (strips, PLANES, rows, ROW) is the second block's planes, from `in_strips`.
     Returns the next step or −1, the candidates, and the tests screened.
     """
+    rule, first, second = reference(rule), reference(first), reference(second)
+    trait, scratch = reference(trait), reference(scratch)
     anchors, group, strips = len(first.planes), len(scratch.lists), len(matrix)
     for occupied in range(512):
         kind = rule.kinds[occupied]
@@ -156,7 +159,7 @@ def _screen(
             distance = maximum(offset, 0 - offset)
             chosen &= ~(below(distance, rule.nearest) | below(rule.farthest, distance))
         k = j - strip * STRIP
-        sums = Sums(
+        held = Sums(
             scratch.cells,
             k,
             scratch.margins,
@@ -168,6 +171,7 @@ def _screen(
             missing,
             trait.first_squares[i] - load(trait.second_lost, j, 8),
         )
+        sums = reference(held)
         sizes = table(sums, channels - 1)
         floor = take(scratch.floors, pattern(sizes))
         chosen &= below(floor, np.inf)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkstat.kernels.compile import inline, kernel
+from chunkstat.kernels.compile import borrowing_kernel, inline
 from chunkstat.kernels.pairs.blocks import Block, Rule, wanted
+from chunkstat.kernels.reference import reference
 from chunkstat.kernels.simd import popcount, trailing_zeros
 
 # What is bounded. The limits are on these scales.
@@ -38,7 +39,7 @@ class Scratch(NamedTuple):
     bounds: np.ndarray  # (2, samples + 1) each half's bound, by the samples taken
 
 
-@kernel
+@borrowing_kernel
 def screen_by_bounds(
     scale: int,
     rule: Rule,
@@ -55,6 +56,8 @@ def screen_by_bounds(
     `limits` (kinds, lanes) float64 takes the place of the rule's floors.
     Returns the next anchor or −1, the candidates, the tests screened, and those that no bound pruned.
     """
+    rule, first, second = reference(rule), reference(first), reference(second)
+    traits, scratch = reference(traits), reference(scratch)
     count = tests = computed = 0
     entries, smallest, bounds = scratch.entries, scratch.smallest, scratch.bounds
     while i < len(first.planes):

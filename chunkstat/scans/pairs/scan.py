@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from chunkstat.data.selection import Selection
+from chunkstat.data.study import Study
 from chunkstat.engine.executor import Executor
 from chunkstat.engine.tiles import Tile, Tiling
 from chunkstat.kernels.counting import STRIP
+from chunkstat.results.folder import Columns
 from chunkstat.scans.null import Null
 from chunkstat.scans.pairs.layout import Layout
 from chunkstat.scans.pairs.search import FEW_LANES, LIST_BYTES, Search, Work, every_pair
@@ -19,7 +21,7 @@ from chunkstat.scans.pairs.statistics import PairStatistic
 from chunkstat.scans.pairs.traits import Batch, ClassBatch, QuantitativeBatch
 from chunkstat.scans.pairs.variants import as_block, level_count, read_levels
 from chunkstat.scans.rows import Keep, Rows
-from chunkstat.scans.scan import Scan
+from chunkstat.scans.scan import Scan, variant_columns
 from chunkstat.stats.permutation import NullTraits
 from chunkstat.stats.ranking import Ranking
 from chunkstat.stats.tables import Statistics
@@ -178,6 +180,9 @@ class PairScan(Scan):
                 tests = self.statistic.formula(batch.tables(levels, found))
                 yield places[found[:, 0]], places[found[:, 1]], found[:, 2], tests
         collector.tests += work.tests
+
+    def describe(self, rows: np.ndarray, study: Study) -> Columns:
+        return {**variant_columns(study, rows["first"], "_1"), **variant_columns(study, rows["second"], "_2")}
 
     def kept_tables(self, selection: Selection, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For pieces of kept `rows`: the levels of their variants, and each row's (variant, variant, 0)."""
