@@ -25,7 +25,7 @@ VCF_HEADER = """##fileformat=VCFv4.2
 
 
 @pytest.fixture(autouse=True)
-def private_cache(tmp_path, monkeypatch):
+def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(import_cache, "cache_folder", lambda: tmp_path / "cache")
     return tmp_path / "cache"
 

@@ -7,10 +7,10 @@ import fsspec
 import numpy as np
 import pytest
 from genotype_files import (
+    empty_cache,  # noqa: F401
     gzipped,
     make_study,
     opened,
-    private_cache,  # noqa: F401
     sites_of,
     values_of,
     write_bed,
@@ -114,7 +114,7 @@ def test_one_damaged_byte_is_refused_or_changes_no_other_genotype(name, place, d
     except InputError as error:
         assert str(tmp_path) in str(error)
         return
-    # A text file that is cut at the end of a row is a smaller file, and a call may lose a letter and stay one.
+    # A text file cut at the end of a row is a smaller file, and a call may lose a letter and stay one.
     assert found.shape == STUDY.counts.shape or damage is None
     assert np.count_nonzero(found != STUDY.counts[: len(found), : found.shape[1]]) <= (damage == b"")
 
@@ -258,21 +258,38 @@ def test_lost_and_corrupt_chunks_of_vcf_zarr(tmp_path, monkeypatch, caplog):
     refused(store, "chunk call_genotype/0.0.0 is missing")
 
 
-def test_files_and_stores_are_read_through_urls(tmp_path):
+@pytest.fixture
+def local_s3(monkeypatch):
+    server = pytest.importorskip("moto.server").ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    monkeypatch.setitem(
+        fsspec.config.conf, "s3", {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"}
+    )
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    yield fsspec.filesystem("s3")
+    server.stop()
+
+
+def test_files_and_stores_are_read_from_s3(tmp_path, local_s3):
     study = make_study()
     chunkstat.import_data(write_bed(study, tmp_path / "s"), tmp_path / "s.zarr", chunk_variants=7)
     by_plink2(vcf := write_vcf(study, tmp_path / "s.vcf"), "--make-pgen")
-    by_bio2zarr(vcf, 3)
-    root = f"memory://{tmp_path.name}"
-    fsspec.filesystem("memory").put(str(tmp_path), root, recursive=True)
-    for name in ("s", "s.zarr", "s.vcf.gz", "plink.pgen", "s.vcz"):
-        genotypes = opened(f"{root}/{name}")
-        assert_array_equal(values_of(genotypes), study.dosages)
-        assert genotypes.fingerprint() == opened(f"{root}/{name}").fingerprint()
-    assert_array_equal(
-        opened(f"{root}/s").read(range(2, 9), range(8, 20)),
-        opened(tmp_path / "s").read(range(24), range(37))[2:9, 2:5],
-    )
+    by_bcftools(vcf, "z")
+    write_raw(study, tmp_path / "s.raw")
+    local_s3.mkdir("genotypes")
+    local_s3.put(str(tmp_path), "genotypes/study", recursive=True)
+    for name in ("s", "s.zarr", "s.vcf.gz", "plink.pgen", "s.raw"):
+        assert_array_equal(values_of(opened(f"s3://genotypes/study/{name}")), study.dosages)
+    remote, local = opened("s3://genotypes/study/s"), opened(tmp_path / "s")
+    assert_array_equal(remote.read(range(2, 9), range(8, 20)), local.read(range(24), range(37))[2:9, 2:5])
+
+    before = opened("s3://genotypes/study/s.zarr").fingerprint()
+    assert opened("s3://genotypes/study/s.zarr").fingerprint() == before
+    local_s3.pipe("genotypes/study/s.zarr/call_packed/c/1/0", b"changed")
+    assert opened("s3://genotypes/study/s.zarr").fingerprint() != before
 
 
 def test_names_hold_no_credentials_and_local_paths_are_absolute(tmp_path, monkeypatch):

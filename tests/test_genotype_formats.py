@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pytest
 from genotype_files import (
+    empty_cache,  # noqa: F401
     gzipped,
     make_study,
     opened,
-    private_cache,  # noqa: F401
     sites_of,
     tool,
     values_of,

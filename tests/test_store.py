@@ -11,9 +11,9 @@ import pytest
 import xarray
 import zarr
 from genotype_files import (
+    empty_cache,  # noqa: F401
     make_study,
     opened,
-    private_cache,  # noqa: F401
     sites_of,
     values_of,
     write_bed,

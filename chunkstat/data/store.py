@@ -128,7 +128,7 @@ class Store(NamedArrays):
         given = self.attributes.get
         needed = ["variant_id", "variant_contig", "contig_id", "variant_position", "variant_allele"]
         needed += ["sample_index", CALL_ARRAYS.get(str(given("kind")), "")]  # type: ignore[call-overload]
-        names = given("arrays") if isinstance(given("arrays"), list) else ()
+        names: Any = given("arrays") if isinstance(given("arrays"), list) else ()
         sound = {
             VERSION_KEY: version == FORMAT_VERSION,
             "kind": given("kind") in list(CALL_ARRAYS),

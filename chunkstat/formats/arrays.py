@@ -137,5 +137,5 @@ def load(array: Any, *box: range) -> np.ndarray:
     if hasattr(block, "compute"):
         block = block.compute(scheduler="synchronous")  # This already runs inside a task.
     if isinstance(block, np.ma.MaskedArray):
-        return block.astype(np.float64).filled(np.nan)
+        return np.ma.filled(block.astype(np.float64), np.nan)
     return np.asarray(block)

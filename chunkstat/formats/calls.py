@@ -12,7 +12,7 @@ _DOSAGES = np.where(_COUNTS < 0, np.nan, _COUNTS).astype(np.float32)
 def pack(counts: np.ndarray) -> np.ndarray:
     """Effect-allele counts, with −1 for missing, in PLINK's code."""
     packed = empty_block("calls", *counts.shape)
-    pack_rows(np.require(counts, np.int8, "CW"), packed)
+    pack_rows(np.require(counts, np.int8, ["C", "W"]), packed)
     return packed
 
 

@@ -11,7 +11,7 @@ from chunkstat.errors import InputError
 from chunkstat.formats.files import Location
 from chunkstat.formats.genotypes import Genotypes
 
-_FILESET_ENDINGS = {
+_FILESET_ENDINGS: dict[tuple[str, ...], list[tuple[str, ...]]] = {
     (".bed", ".bed.gz"): [(".bim", ".bim.gz"), (".fam", ".fam.gz")],
     (".pgen",): [(".pvar", ".pvar.zst", ".pvar.gz", ".bim"), (".psam", ".psam.gz", ".fam")],
 }

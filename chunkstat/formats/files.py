@@ -65,7 +65,7 @@ class Location:
                     file.seek(start)
                     return file.read(-1 if stop is None else stop - start)
             system, path = self.filesystem()
-            return system.cat_file(path, start or None, stop)
+            return system.cat_file(path, start=start or None, end=stop)
 
     def read_rows(self, out: np.ndarray, start: int, stride: int) -> None:
         """Fill the rows of `out` from byte `start` on, where the file has one every `stride` bytes."""

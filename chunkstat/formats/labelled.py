@@ -80,7 +80,7 @@ def from_labelled(source: Any, field: str | None) -> Genotypes:
 
 
 def _unpack_some(packed: np.ndarray, index: np.ndarray) -> np.ndarray:
-    return unpack(np.require(packed, np.uint8, "CW"), 4 * packed.shape[1])[:, index]
+    return unpack(np.require(packed, np.uint8, ["C", "W"]), 4 * packed.shape[1])[:, index]
 
 
 def _trait_values(values: np.ndarray) -> np.ndarray:

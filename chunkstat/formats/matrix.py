@@ -37,7 +37,7 @@ def load_matrix(file: Location, scratch: Path) -> Genotypes:
     with open_table(file, is_header=_is_header) as table:
         table.has_header = _has_header(table)
         if table.has_header and (
-            header_key(table.first_row[0]) in ("fid", *_SAMPLE_IDS) or "IID" in table.first_row[:2]
+            header_key(table.first_row[0]) in ("fid", *_SAMPLE_IDS) or "IID" in table.first_row[:3]
         ):
             return _samples_as_rows(file, table, scratch)
         return _variants_as_rows(file, table, scratch)
@@ -58,7 +58,7 @@ def _has_header(table: Table) -> bool:
     highest = max(
         2, np.nanmax(parse_texts([cell for row in table.preview[:20] for cell in row[1:]] + ["0"]).values)
     )
-    beyond = np.count_nonzero(~(values <= min(highest, MAX_LEVELS)) & ~np.isin(rest, list(MISSING)))
+    beyond = int(np.sum(~(values <= min(highest, MAX_LEVELS)) & ~np.isin(rest, list(MISSING))))
     return len(set(rest)) == len(rest) and beyond > max(2, len(rest) // 2) and not _allele_columns(table)
 
 
@@ -166,7 +166,7 @@ def _spill_batches(
 ) -> Iterator[Rows]:
     """Move the genotypes to the spill, and hand on each batch for its other columns."""
 
-    def place(rows: Rows, cell: int) -> str:
+    def place(rows: Rows, cell: int | np.integer) -> str:
         row, index = divmod(int(cell), len(columns))
         column = repr(table.first_row[columns[index]]) if table.has_header else columns[index] + 1
         return f"{table.place(rows.lines[row])}, column {column}"

@@ -65,7 +65,7 @@ def diploid(calls: np.ndarray, place: Callable[[int], str]) -> np.ndarray:
             f"{place(int(polyploid.argmax()))}: a call has more than two alleles. "
             "Give polyploid genotypes as dosages or as a matrix of counts"
         )
-    return np.require(calls[:, :, :2], np.int8 if calls.dtype == np.int8 else np.int16, "CW")
+    return np.require(calls[:, :, :2], np.int8 if calls.dtype == np.int8 else np.int16, ["C", "W"])
 
 
 def tally(calls: np.ndarray, n_alleles: np.ndarray, place: Callable[[int], str]) -> Counter[str]:

@@ -17,7 +17,7 @@ def remove_lengths(stored: np.ndarray, offsets: np.ndarray, letters: np.ndarray)
             return False
         length = 0
         for byte in range(4):
-            length |= np.int64(stored[at + byte]) << (8 * byte)
+            length += stored[at + byte] * (1 << (8 * byte))
         at += 4
         if at + length > len(stored):
             return False
