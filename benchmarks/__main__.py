@@ -2,8 +2,8 @@
 
     python -m benchmarks [--quick] [NAME ...]
 
-A NAME is a module, such as `pairs`, or one function of it, such as `pairs.linkage`. Quick runs use small sizes
-and only print. Run nothing else meanwhile.
+A NAME is a module, such as `pairs`, or one function of it, such as `pairs.linkage`. Quick runs use small
+sizes and only print. Run nothing else meanwhile.
 """
 
 import argparse
@@ -73,7 +73,8 @@ def section(name, rows):
     commands = dict.fromkeys(run.command for row in rows for run in (row.ours, row.peer) if run)
     listed = "\n".join([f"python -m benchmarks {name}", *commands])
     table = "\n".join([head, *map(line, rows)])
-    return f"{table}\n\n<details><summary>Commands ({hardware()})</summary>\n\n```text\n{listed}\n```\n\n</details>"
+    details = f"<summary>Commands ({hardware()})</summary>\n\n```text\n{listed}\n```"
+    return f"{table}\n\n<details>{details}\n\n</details>"
 
 
 def publish(name, text):

@@ -103,7 +103,7 @@ def _permuted(name, title, peer, permutations, bar, test="chi2"):
 
 
 def permutations(quick):
-    """PLINK has no joint test of a pair, so the answers are compared through `interaction` on the same file."""
+    """PLINK has no joint test of a pair, so answers are compared through `interaction` on the same file."""
     variants = 3_000 if quick else 10_000
     for missing, bar in ((0.0, 100), (0.03, 50)):
         name, title = common_eur(variants, missing), f"379 × {variants:,}" + ", 3% missing" * bool(missing)

@@ -289,6 +289,25 @@ def test_permutations_are_freedman_lane(traits, options, dosages):
         assert table.p_pooled.tolist() == [(1 + (null >= value).sum()) / (1 + null.size) for value in real]
 
 
+@pytest.mark.parametrize("missing", ["drop", "mean"])
+def test_sums_from_neighbours_in_ld_give_the_same_bits(missing, small_tiles, monkeypatch):
+    data, rng = make_data(70, 150, traits=1, missing=0.01), np.random.default_rng(0)
+    for variant in range(4, 70):
+        alike = rng.random(150) < rng.choice([0.9, 1])
+        data.genotypes[variant, alike] = data.genotypes[variant - rng.integers(1, 5), alike]
+    used, original = [], fits.Fits._sum_differences
+    monkeypatch.setattr(
+        fits.Fits, "_sum_differences", lambda *given: used.append(original(*given)) or used[-1]
+    )
+    result = data.regress(permutations=100, missing=missing)
+    assert used == [True]
+    best = freedman_lane(data, 100, missing)[1].max(axis=(1, 2))
+    np.testing.assert_allclose(result.null.neg_log_10_p_value, best, rtol=1e-10)
+    monkeypatch.setattr(fits.differences, "list_differences", lambda *_: False)
+    assert files_of(data.regress(permutations=100, missing=missing)) == files_of(result)
+    assert used == [True, False]
+
+
 def test_supplied_null_traits_are_fitted_as_they_are():
     data = make_data(10, traits=1)
     nulls = make_data(10, traits=9, seed=1).traits.iloc[:, ::3]

@@ -197,3 +197,12 @@ def test_a_dry_run_counts_and_writes_nothing(store, tmp_path, command, options, 
     assert plan.tests == tests and plan.tasks >= 1 and plan.seconds > 0 and plan.memory <= 10**9
     assert all(word in str(plan) for word in ("tests", "tasks", "Memory", "Estimated time"))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("command", ["assoc", "regress", "epistasis"])
+def test_the_budget_that_a_refusal_suggests_does_for_every_pass(store, command):
+    options = {"trait": "disease", "maf": 0.05, "permutations": 20, "threads": 2}
+    with pytest.raises(InputError, match="would do") as refusal:
+        getattr(chunkstat, command)(store, memory="10MB", **options)
+    result = getattr(chunkstat, command)(store, memory=str(refusal.value).split()[-3], **options)
+    assert result.summary["tests"] > 0

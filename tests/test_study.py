@@ -396,7 +396,8 @@ def test_a_store_gives_what_its_tables_did(files):
 
 @pytest.mark.parametrize(("extra", "cells"), [("", ""), ("gid strand ", ". + ")])
 def test_traits_with_positions(files, extra, cells):
-    rows = f"#Chr start end pid {extra}s6 s5 other\nchr1 99 100 g1 {cells}1 2 3\n2 1e+05 100200 g2 {cells}4 NA 6\n"
+    rows = f"#Chr start end pid {extra}s6 s5 other\nchr1 99 100 g1 {cells}1 2 3\n"
+    rows += f"2 1e+05 100200 g2 {cells}4 NA 6\n"
     study = files.load(pheno=files.save(rows.replace(" ", "\t")), every_trait=True)
     assert (study.trait_names, study.samples.id) == (["g1", "g2"], ["s5", "s6"])
     np.testing.assert_array_equal(study.traits, [[2, 1], [NAN, 4]])
@@ -542,6 +543,7 @@ def test_text_tables_do_not_import_pandas(files):
     path, listed = files.table(y="a b a b a b", x="1,5 2 3 4 5 6"), files.save("rs1\nrs9\n", "list.txt")
     script = f"""
 import sys, chunkstat
-chunkstat.assoc({files.bed!r}, pheno={path!r}, trait="y", keep={path!r}, extract={listed!r}, region="1", maf=0)
+chunkstat.assoc({files.bed!r}, pheno={path!r}, trait="y", keep={path!r},
+                extract={listed!r}, region="1", maf=0)
 sys.exit("pandas" in sys.modules)"""
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -63,7 +63,7 @@ def test_a_code_page_is_announced(saved, caplog):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(b"a\tb\n" * 1000)[:-12], "cut or damaged"),
+        (gzip.compress(b"a\tb\n" * 1000, mtime=0)[:-12], "cut or damaged"),
         ("a\nb\n".encode("utf-16")[:-1], "UTF-16"),
         (b"a\nb\0\0\0\n", "line 2: a zero byte"),
         ("é\n".encode() + "é\n".encode("cp1252"), "line 2: not text in UTF-8"),

@@ -81,6 +81,7 @@ CHAIN = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(
         ("a:\n\tb: 1\n", "line 2: .*spaces, not tabs"),
         ("a: 1\nb: [1, 2\nc: 3\n", "line 3: .* from line 2"),
         ("a: 1\n---\nb: 1\n", "line 2: a second YAML document"),
+        ("a: 1\nb:\xa02\n", "line 2: .*non-breaking"),
         ("- a\n", "line 1: expected keys"),
         ("a: !!python/name:os.getcwd x\n", "line 1: YAML tags"),
         ("a: &a [*a]\n", "line 1: .*no earlier anchor"),
@@ -90,7 +91,7 @@ CHAIN = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(
         (LAUGHS, "limit of 200,000 values"),
         ("# padding\n" * 110_000, "limit of 1,000,000 bytes"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_refusals_give_the_line_and_the_cause(read, content, message):
     with pytest.raises(InputError, match=rf"file\.yaml.*{message}"):

@@ -157,16 +157,16 @@ def code_trait(
         if given is None and not is_text:
             if labels == ["0", "1", "2"]:
                 raise InputError(
-                    f"{title} has the values 0, 1 and 2, which is ambiguous. Give --trait-type binary if 1 is a "
-                    "control, 2 a case and 0 missing, --trait-type categorical for three classes, or "
+                    f"{title} has the values 0, 1 and 2, which is ambiguous. Give --trait-type binary if "
+                    "1 is a control, 2 a case and 0 missing, --trait-type categorical for three classes, or "
                     "--trait-type quantitative for counts"
                 )
             if need == "either":
                 return values, ()
             if len(labels) > MAX_GUESSED_CLASSES or not all(label.lstrip("-").isdigit() for label in labels):
                 raise InputError(
-                    f"{title} looks continuous, with {shown}, but this test needs classes. Use --test anova or "
-                    "regress for a quantitative trait, or give --trait-type categorical"
+                    f"{title} looks continuous, with {shown}, but this test needs classes. Use "
+                    "--test anova or regress for a quantitative trait, or give --trait-type categorical"
                 )
         if len(labels) > MAX_CLASSES:
             raise InputError(f"{title} has {shown}, more than the limit of {MAX_CLASSES} classes")
@@ -195,7 +195,7 @@ def text_classes(values: np.ndarray, title: str) -> tuple[list[str], np.ndarray]
 
 
 def code_like(values: np.ndarray, title: str, labels: tuple[str, ...]) -> np.ndarray:
-    """Code a permutation as its trait, which has these `labels`. Case and control may be spelled otherwise."""
+    """Code a permutation as its trait, with these `labels`. Case and control may be spelled otherwise."""
     if not labels and values.dtype != object:
         return values
     own, codes = text_classes(values, title) if values.dtype == object else levels(values)

@@ -124,7 +124,7 @@ class _Passes:
         bits = np.zeros(8 * packed.shape[1], bool)
         bits[2 * samples] = True
         others, missing = np.empty((2, len(rows)), np.int64)
-        words = np.require(packed, requirements="CAW").view(np.uint64)
+        words = np.require(packed, requirements=("C", "A", "W")).view(np.uint64)
         count_alleles(words, np.packbits(bits, bitorder="little").view(np.uint64), others, missing)
         called = len(samples) - missing
         return np.minimum(others, 2 * called - others) / 2, called

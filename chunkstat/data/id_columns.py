@@ -159,7 +159,8 @@ def _without_ids(table: Table, prefix: str) -> SampleRows:
     rows = [header, *table.preview]
     if table.delimiter == "," and len(header) == 2 and all(is_number(",".join(row)) for row in rows):
         raise InputError(
-            f"{table.name}: {','.join(header)!r} may be two columns, or one with a decimal comma; add a header"
+            f"{table.name}: {','.join(header)!r} may be two columns, or one with a decimal comma; "
+            "add a header"
         )
     names = header if table.has_header else [f"{prefix}{c + 1}" for c in range(len(header))]
     return SampleRows(None, None, {c: name for c, name in enumerate(names) if name})

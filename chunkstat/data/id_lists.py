@@ -58,7 +58,7 @@ def variant_mask(source: Any, ids: pa.Array, option: str, *, may_be_empty: bool 
 
 
 def _find(cells: list[str], ids: pa.Array) -> tuple[np.ndarray, list[str]]:
-    """Also returns what names no variant. An ID may hold any character, so only such cells are taken apart."""
+    """Also returns what names no variant. An ID may hold any character, so only that is taken apart."""
     mask = np.zeros(len(ids), bool)
     for separator in _SEPARATORS:
         if cells:
@@ -131,7 +131,7 @@ def _sample_cells(table: Table, samples: Samples) -> Samples:
     row = table.first_row
     if not table.preview and len(set(row)) == len(row) and set(row) <= set(samples.id):
         pairs = zip(samples.family or (), samples.id, strict=False)
-        if tuple(row) not in pairs:
+        if row not in map(list, pairs):
             return Samples(row)  # All on one line.
     layout = find_layout(table, samples, "", row_aligned=False)
     if isinstance(layout, SampleColumns):

@@ -121,8 +121,8 @@ def _report_overlap(ours: Sequence[Key], theirs: Sequence[Key], found: np.ndarra
     little = 2 * len(shared) <= min(len(ours), len(theirs))
     log.log(
         logging.WARNING if little or hint else logging.INFO,
-        f"%s: only {len(shared):,} of its {len(ours):,} IDs are among the genotypes' {len(theirs):,} samples. "
-        "Without a match: %s%s",
+        f"%s: only {len(shared):,} of its {len(ours):,} IDs are among the genotypes' {len(theirs):,} "
+        "samples. Without a match: %s%s",
         name,
         _both_sides(ours_only, theirs_only),
         hint,

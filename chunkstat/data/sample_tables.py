@@ -40,10 +40,8 @@ class SampleTable:
             if name in repeated:
                 raise InputError(f"{self.name} has more than one column named {name!r}")
             if name not in self.columns:
-                listed = joins.examples(self.names, 12) or "none"
-                raise InputError(
-                    f"{option} {name!r} is not in {self.name}, whose columns are {listed}{suggest(name, self.names)}"
-                )
+                listed = (joins.examples(self.names, 12) or "none") + suggest(name, self.names)
+                raise InputError(f"{option} {name!r} is not in {self.name}, whose columns are {listed}")
 
     def column(
         self, name: str, codes: tuple[str, ...], *, mixed: bool = False, kind: str | None = None
@@ -64,8 +62,8 @@ class SampleTable:
     def warn_of_codes(self) -> None:
         if self.suspect:
             log.warning(
-                "%s: -9 is read as missing, but could be a real value of %s. Give --missing-code none to keep "
-                "it, or --missing-code -9 to confirm",
+                "%s: -9 is read as missing, but could be a real value of %s. Give --missing-code none to "
+                "keep it, or --missing-code -9 to confirm",
                 self.name,
                 joins.examples(self.suspect),
             )
@@ -200,7 +198,8 @@ def _read_rows(
     else:
         header = " below its header" if table.has_header and not table.is_typed else ""
         raise InputError(
-            f"{table.name} has no IDs and {count:,} rows{header}, but the genotypes have {n_samples:,} samples"
+            f"{table.name} has no IDs and {count:,} rows{header}, "
+            f"but the genotypes have {n_samples:,} samples"
         )
 
     values = np.full((len(chosen), n_samples), np.nan)
@@ -255,7 +254,7 @@ def _read_columns(
         spans = list(zip(*map(rows.text, range(3)), strict=True)) if layout.bed else None
         for i, name in enumerate(batch):
             if wanted is None or name in wanted:
-                span = _span(*spans[i], table.place(rows.lines[i])) if spans else ()
+                span = _span(spans[i], table.place(rows.lines[i])) if spans else ()
                 own = values[i] if wanted is None else values[i].copy()
                 columns[name] = Column(name, _merged(own, words.get(i)), None, *span)
                 lines[name] = f"{table.unit} {rows.lines[i]}"
@@ -286,8 +285,9 @@ def _join(given: Samples, genotypes: Genotypes, table: Table, place: Callable[[i
         raise InputError(f"{error}. Nor does its header name samples: it has {header}") from None
 
 
-def _span(chromosome: str, start: str, end: str, place: str) -> tuple[str, int, int]:
+def _span(fields: tuple[str, ...], place: str) -> tuple[str, int, int]:
     """A BED counts from 0 and leaves out the end."""
+    chromosome, start, end = fields
     try:
         first, last = float(start), float(end)  # R writes 100000 as 1e+05.
     except ValueError:

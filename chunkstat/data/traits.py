@@ -279,8 +279,9 @@ def _design_columns(name: str, values: np.ndarray) -> list[tuple[str, np.ndarray
     labels, codes = coding.text_classes(values, f"The covariate {name!r}")
     if len(labels) > MAX_COVARIATE_LEVELS or len(labels) == len(values):
         raise InputError(
-            f"the covariate {name!r} is text with {len(labels):,} levels ({examples(labels)}) in {len(values):,} "
-            f"samples; the limit is {min(MAX_COVARIATE_LEVELS, len(values) - 1):,}. Choose others with --covar-name"
+            f"the covariate {name!r} is text with {len(labels):,} levels ({examples(labels)}) in "
+            f"{len(values):,} samples; the limit is {min(MAX_COVARIATE_LEVELS, len(values) - 1):,}. "
+            "Choose others with --covar-name"
         )
     if len(labels) == 1:
         log.warning("The covariate %r is %r for every analysed sample, and is dropped", name, labels[0])

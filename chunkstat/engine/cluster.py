@@ -1,6 +1,9 @@
 """Runs a pass on a `distributed` cluster: the caller's, one at an address, or one that a config describes."""
 
+import asyncio
+import itertools
 import logging
+import math
 import shutil
 import time
 import uuid
@@ -36,8 +39,11 @@ class Cluster:
         self.scheduler, self.tls = scheduler, config.tls
         self.recipe = None if scheduler else config.recipe
         self._owned = ExitStack()
+        self._abandoned_tasks = False
 
     def close(self) -> None:
+        if self._abandoned_tasks and self.recipe and self.recipe.kind == "local":
+            self.client.sync(_stop_at_once, self.client.cluster)
         self._owned.close()
 
     @cached_property
@@ -88,8 +94,8 @@ class Cluster:
                 f"several workers died on one task, the last at {error.last_worker.address}. "
                 "If they ran out of memory, run again with a smaller --memory"
             ) from None
-        except (CancelledError, distributed.client.ClosedClientError) as error:
-            raise ConnectionError(f"the scheduler was lost, or cancelled the scan: {error}") from None
+        except (CancelledError, distributed.client.ClosedClientError):
+            raise ConnectionError("the scheduler was lost, or it cancelled the scan") from None
 
     @contextmanager
     def _job(self, compute: Compute, probe: bytes | None) -> Iterator[str]:
@@ -115,31 +121,27 @@ class Cluster:
         client, token = self.client, job.rpartition(":")[2]
         tiles = enumerate(fold.tiles())
         out: deque[Future] = deque()
-        slots, polled, exhausted = 1, 0.0, False
+        slots, polled = 1, -math.inf
         try:
-            while out or not exhausted:
+            while True:
                 if time.monotonic() - polled >= POLL_SECONDS:
                     before, slots, polled = slots, sum(client.nthreads().values()), time.monotonic()
                     if before and not slots:
                         log.warning("the cluster has no workers left; waiting for more")
-                while not exhausted and len(out) < WINDOW * max(slots, 1):
-                    index, tile = next(tiles, (0, ()))
-                    exhausted = not tile
-                    if tile:
-                        key = f"chunkstat-{token}-{index}"
-                        out.append(
-                            client.submit(worker.run_tile, job, tile, fold.hint, key=key, priority=-index)
-                        )
+                for index, tile in itertools.islice(tiles, max(WINDOW * max(slots, 1) - len(out), 0)):
+                    key, hint = f"chunkstat-{token}-{index}", fold.hint(tile)
+                    out.append(client.submit(worker.run_tile, job, tile, hint, key=key, priority=-index))
+                if not out:
+                    return
                 for part in self._earliest(out):
                     fold.add(part)
         finally:
+            self._abandoned_tasks = bool(out)
             for future in out:
                 future.release()
 
     def _earliest(self, out: deque[Future]) -> list[Any]:
         """The results at the head of the queue, or none if it takes long."""
-        if not out:
-            return []
         if not out[0].done():
             with suppress(TimeoutError):
                 out[0].exception(POLL_SECONDS)
@@ -147,6 +149,12 @@ class Cluster:
         while out and out[0].done() and len(done) < GATHER:
             done.append(out.popleft())
         return self.client.gather(done) if done else []
+
+
+async def _stop_at_once(cluster: Any) -> None:
+    """A kernel cannot be interrupted, and Dask would wait some seconds for each."""
+    nannies = [each for each in cluster.workers.values() if isinstance(each, distributed.Nanny)]
+    await asyncio.gather(*(nanny.close(timeout=0.5) for nanny in nannies), return_exceptions=True)
 
 
 def _submit_jobs(cluster: Any, jobs: int) -> None:

@@ -1,6 +1,7 @@
 """Reads a config file, which says where to run."""
 
 import inspect
+import logging
 import os
 import re
 from dataclasses import dataclass, field
@@ -101,6 +102,7 @@ def _local(section: Section, arguments: dict[str, Any]) -> Recipe:
     count = _count(section, "n_workers", max(1, cpu_count() // threads))
     workers = Workers(count * threads, threads, _size(section, "memory_limit"), count)
     arguments |= {"n_workers": count, "threads_per_worker": threads, "memory_limit": workers.memory}
+    arguments.setdefault("silence_logs", logging.ERROR)
     if "interface" not in arguments:
         arguments.setdefault("host", LOOPBACK)
     web = _web_server(arguments.pop("dashboard_address", None))

@@ -41,6 +41,8 @@ class Executor:
         self.threads = options.threads or cpu_count()
         self.memory = options.memory or int(DEFAULT_SHARE * memory_limit())
         self.peak = BASELINE  # The most memory that `fit` has planned for.
+        self.shortfalls: dict[str, int] = {}  # The budgets that are too small, with what would do.
+        self.planning = False  # Further passes may need more, so `fit` leaves the refusal to `check_budget`.
         self.checkpoints: Checkpoints | None = None
         self._passes = 0
         self._dry_run = getattr(options, "dry_run", False)  # It sizes tasks for a cluster, but starts none.
@@ -69,10 +71,21 @@ class Executor:
         for name, processes, tasks, room in self._limits():
             needed = processes * held + tasks * cost(size)
             if needed > room:
-                enough = needed / (1 if name == "--memory" else WORKER_SHARE)
-                raise InputError(f"{name} is too small for this run; {int(enough) // 10**6 + 1}MB would do")
+                enough = needed if name == "--memory" else int(needed / WORKER_SHARE)
+                self.shortfalls[name] = max(self.shortfalls.get(name, 0), enough)
             self.peak = max(self.peak, needed)
+        if not self.planning:
+            self.check_budget()
         return size
+
+    def check_budget(self) -> None:
+        if self.shortfalls:
+            raise InputError(
+                "; ".join(
+                    f"{name} is too small for this run; {enough // 10**6 + 1}MB would do"
+                    for name, enough in self.shortfalls.items()
+                )
+            )
 
     def _limits(self) -> list[tuple[str, int, int, int]]:
         """Each budget's name, the processes and the tasks that share it, and its bytes."""
@@ -100,6 +113,7 @@ class Executor:
 
         `compute` must pickle. It travels to each worker once, and reads its own input.
         """
+        self.check_budget()
         regions, identity, total, done = tiling.regions, "", tiling.total(), 0
         if self.checkpoints:
             self._passes += 1

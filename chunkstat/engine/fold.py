@@ -23,6 +23,11 @@ class Summary:
         """Something small that lets later tiles skip work. It may reach them late, or never."""
         return None
 
+    @staticmethod
+    def narrow(hint: Any, tile: Tile) -> Any:
+        """The part of a hint that travels with one tile."""
+        return hint
+
 
 class Parts(Summary):
     """Keeps what each tile returns."""
@@ -46,7 +51,7 @@ class Fold:
     ) -> None:
         self.name, self.tiling, self.regions, self.summary = name, tiling, regions, summary
         self.progress, self.checkpoints = progress, checkpoints
-        self.hint = summary.hint()
+        self._hint = summary.hint()
         self._waiting: deque[tuple[Tile, Iterable[Tile]]] = deque()
         self._unsaved: Iterable[Tile] | None = None  # What remains, if the summary is whole and has grown.
         self._lock = threading.Lock()
@@ -57,6 +62,9 @@ class Fold:
             self._waiting.append((tile, remaining))
             yield tile
 
+    def hint(self, tile: Tile) -> Any:
+        return self.summary.narrow(self._hint, tile)
+
     def add(self, part: Any) -> None:
         """Take the result of the earliest tile that is still out."""
         with self._lock:
@@ -66,7 +74,7 @@ class Fold:
             self._unsaved = None
             self.summary.add(tile, part)
             self._unsaved = remaining
-            self.hint = self.summary.hint()
+            self._hint = self.summary.hint()
             self.progress.advance(self.tiling.weight(tile))
             if self.checkpoints and self.checkpoints.due:
                 self._save()

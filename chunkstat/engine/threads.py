@@ -17,7 +17,7 @@ def run_on_threads(compute: Compute, fold: Fold, threads: int) -> None:
     from dask.callbacks import Callback
 
     def task(tile: Tile, _gate: None = None) -> Any:
-        return compute(tile, fold.hint)
+        return compute(tile, fold.hint(tile))
 
     def add(part: Any, _previous: None = None) -> None:
         fold.add(part)

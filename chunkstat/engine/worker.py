@@ -3,9 +3,10 @@
 import asyncio
 import pickle
 import threading
+from contextlib import ExitStack
 from typing import Any
 
-from distributed import WorkerPlugin, get_worker
+from distributed import Worker, WorkerPlugin, get_worker
 
 from chunkstat.engine.fold import Compute
 from chunkstat.engine.limits import one_blas_thread
@@ -27,6 +28,13 @@ class Job(WorkerPlugin):
         self.version, self.pickled, self.probe = __version__, compute, probe
         self.compute: Compute | None = None
 
+    def setup(self, worker: Worker) -> None:
+        self._limits = ExitStack()
+        self._limits.enter_context(one_blas_thread())
+
+    def teardown(self, worker: Worker) -> None:
+        self._limits.close()
+
     def load(self) -> Compute:
         with _loading:
             if self.compute is None:
@@ -43,8 +51,7 @@ def run_tile(job: str, tile: Tile, hint: Any) -> Any:
     plugin = worker.plugins[job]
     assert isinstance(plugin, Job)
     try:
-        with one_blas_thread():
-            return plugin.load()(tile, hint)
+        return plugin.load()(tile, hint)
     except InputError as error:
         raise InputError(f"worker {worker.address}: {error}") from None
 

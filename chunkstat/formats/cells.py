@@ -69,18 +69,16 @@ def decimal_mark(cells: pa.Array, default: Mark) -> Mark:
 
 
 def parse_numbers(cells: pa.Array, mark: Mark = ".") -> Parsed:
-    """`cells` are Arrow strings without surrounding spaces."""
-    absent = to_mask(pc.is_in(cells, value_set=_missing()))
-    present = cells.filter(from_mask(~absent)) if absent.any() else cells
-    try:
-        if mark == "," and _has(present, b"."):
-            raise pa.ArrowInvalid
-        plain = pc.replace_substring(present, ",", ".") if mark == "," else present
-        found = arrow.to_numpy(plain.cast(pa.float64()), np.float64)
-    except pa.ArrowInvalid:
-        found = _spelled_numbers(present, mark)
-    values = np.full(len(cells), np.nan)
-    values[~absent] = found
+    """`cells` are Arrow strings, without nulls or surrounding spaces."""
+    short = np.flatnonzero(arrow.to_numpy(pc.binary_length(cells), np.int32) <= max(map(len, MISSING)))
+    absent = np.zeros(len(cells), bool)
+    absent[short] = to_mask(pc.is_in(cells.take(arrow.numbers(short)), value_set=_missing()))
+    valid = pa.py_buffer(np.packbits(np.pad(~absent, (cells.offset, 0)), bitorder="little"))
+    present = pa.Array.from_buffers(
+        cells.type, len(cells), [valid, *cells.buffers()[1:]], offset=cells.offset
+    )
+    found = _plain_numbers(present, mark)
+    values = np.where(absent, np.nan, _spelled_numbers(present, mark) if found is None else found)
     where = np.flatnonzero(~absent & ~np.isfinite(values))
     if not len(where):
         return Parsed(values)
@@ -116,6 +114,17 @@ def from_mask(mask: np.ndarray) -> pa.Array:
 
 def _is_whole(value: Any) -> bool:
     return abs(value) < 2**53 and value == int(value)
+
+
+def _plain_numbers(cells: pa.Array, mark: Mark) -> np.ndarray | None:
+    """The quick way, unless some cell needs a closer look."""
+    if mark == "," and _has(cells, b"."):
+        return None
+    try:
+        numbers = (pc.replace_substring(cells, ",", ".") if mark == "," else cells).cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    return arrow.to_numpy(numbers, np.float64)
 
 
 def _spelled_numbers(cells: pa.Array, mark: Mark) -> np.ndarray:

@@ -66,7 +66,7 @@ def _is_array(source: Any) -> bool:
 
 def _from_array(source: Any) -> Counts:
     try:
-        values = np.ma.filled(
+        values: np.ndarray = np.ma.filled(
             np.ma.array(source if np.ma.isMA(source) else np.asarray(source), float), np.nan
         )
     except (TypeError, ValueError):
@@ -178,7 +178,8 @@ def _read_grid(table: Table) -> Counts:
         labelled = _are_labels(table, side, "column", "row")
     table.has_header = has_header
     columns = range(labelled, len(table.first_row))
-    parts, names = [], []
+    parts = []
+    names: list[str] = []
     for rows in table.batches():
         parts.append(_numbers(table, rows, list(columns)))
         names += (

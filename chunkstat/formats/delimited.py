@@ -1,6 +1,7 @@
-"""Tables whose cells are text. A batch is one flat Arrow array, so a wide table costs what a tall one does."""
+"""Tables of text cells. A batch is one flat Arrow array, so a wide table costs what a tall one does."""
 
 import csv
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -13,7 +14,7 @@ import pyarrow.compute as pc
 from chunkstat import arrow
 from chunkstat.errors import InputError
 from chunkstat.formats import dialect
-from chunkstat.formats.cells import Mark, Parsed, decimal_mark, from_mask, parse_numbers, to_mask
+from chunkstat.formats.cells import Mark, Parsed, decimal_mark, parse_numbers, to_mask
 from chunkstat.formats.dialect import Row
 from chunkstat.formats.table import PREVIEW_ROWS, HeaderTest, Table
 from chunkstat.formats.text import Block
@@ -49,7 +50,10 @@ class TextRows:
 
     def filled_widths(self) -> np.ndarray:
         """Without the empty cells at the end of each row."""
-        filled = np.flatnonzero(arrow.to_numpy(pc.binary_length(self.cells), np.int32))
+        lengths = arrow.to_numpy(pc.binary_length(self.cells), np.int32)
+        if lengths.all():
+            return self.widths
+        filled = np.flatnonzero(lengths)
         ends = np.concatenate([[0], filled + 1])[np.searchsorted(filled, self.starts + self.widths)]
         return np.maximum(ends - self.starts, 0)
 
@@ -88,8 +92,8 @@ class TextTable(Table):
             found = fields[row] if fields[row] < width else filled[row]
             separator = f", separated by {dialect.DELIMITERS[self.delimiter]}" if self.delimiter else ""
             raise InputError(
-                f"{self.place(rows.lines[row])}: {found} field{'' if found == 1 else 's'}, where the table has "
-                f"{width}{separator} (see {self.unit} {self._start.line})"
+                f"{self.place(rows.lines[row])}: {found} field{'' if found == 1 else 's'}, "
+                f"where the table has {width}{separator} (see {self.unit} {self._start.line})"
             )
 
 
@@ -144,32 +148,37 @@ def _from_line(line: int, first: int, block: bytes) -> Block:
 
 def _split_block(first: int, block: bytes, delimiter: str | None, name: str) -> TextRows:
     """Without a delimiter, each line is one cell."""
-    offsets = np.concatenate([[0], np.flatnonzero(np.frombuffer(block, np.uint8) == 10) + 1]).astype(np.int32)
-    lines = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(block))
-    numbers = first + np.arange(len(lines))
     if b"#" in block:
-        data = ~to_mask(pc.match_substring_regex(lines, dialect.COMMENT))
-        lines, numbers = lines.filter(from_mask(data)), numbers[data]
-    if delimiter is None:
-        return TextRows(pc.utf8_trim_whitespace(lines), np.arange(len(lines)), np.ones_like(numbers), numbers)
-    if delimiter == " ":
-        split = pc.ascii_split_whitespace(pc.utf8_trim_whitespace(lines))
-    else:
-        split = pc.split_pattern(lines, delimiter)
-    cells = (pc.ascii_trim_whitespace if block.isascii() else pc.utf8_trim_whitespace)(split.flatten())
-    if b'"' in block:
+        block = re.sub(f"(?m){dialect.COMMENT}.*".encode(), b"", block)
+    rows = _split_at(first, block, delimiter)
+    cells = rows.cells
+    if delimiter and b'"' in block:
         quoted = cells.filter(pc.match_substring(cells, '"'))
-        if not to_mask(pc.match_substring_regex(quoted, r'^"[^"]*"$')).all():
+        if not to_mask(pc.match_substring_regex(quoted, r'^\s*"[^"]*"\s*$')).all():
             return _split_quoted(first, block.decode(), delimiter, name)
-        cells = pc.utf8_trim_whitespace(pc.ascii_trim(cells, '"'))
-    bounds = arrow.to_numpy(split.offsets, np.int32).astype(np.int64)
-    return TextRows(cells, bounds[:-1], np.diff(bounds), numbers)
+        cells = pc.ascii_trim(pc.ascii_trim_whitespace(cells), '"')
+    padded = not block.isascii() or any(space in block for space in b" \t" if chr(space) != delimiter)
+    return replace(rows, cells=pc.utf8_trim_whitespace(cells) if padded else cells)
+
+
+def _split_at(first: int, block: bytes, delimiter: str | None) -> TextRows:
+    """The cells are the text without its separators, so only their offsets need finding."""
+    separators = b"\n" + (b" \t" if delimiter == " " else (delimiter or "").encode())
+    data = np.frombuffer(block, np.uint8)
+    ends = np.flatnonzero(functools.reduce(np.logical_or, (data == separator for separator in separators)))
+    offsets = np.concatenate([[0], ends - np.arange(len(ends))]).astype(np.int32)
+    bounds = np.concatenate([[0], np.flatnonzero(data[ends] == separators[0]) + 1])
+    if delimiter == " ":  # A run of spaces holds no empty cells.
+        filled = np.flatnonzero(np.diff(offsets))
+        offsets, bounds = np.append(offsets[filled], offsets[-1]), np.searchsorted(filled, bounds)
+    text = pa.py_buffer(block.translate(None, separators))
+    cells = pa.StringArray.from_buffers(len(offsets) - 1, pa.py_buffer(offsets), text)
+    return TextRows(cells, bounds[:-1], np.diff(bounds), first + np.arange(len(bounds) - 1))
 
 
 def _split_quoted(first: int, text: str, delimiter: str, name: str) -> TextRows:
     """The slower way, for quotes around delimiters, quotes or line ends."""
-    lines = (re.sub(f"{dialect.COMMENT}.*", "", line) for line in text.split("\n"))
-    reader = dialect.reader(lines, delimiter)
+    reader = dialect.reader(text.split("\n"), delimiter)
     rows, line = [], first
     try:
         for cells in reader:

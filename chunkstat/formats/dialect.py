@@ -14,7 +14,7 @@ from chunkstat.formats.table import EmptyTable, HeaderTest
 log = logging.getLogger(__name__)
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-COMMENT = r'^ *"?#(?:[^N]|N[^/]|$)'  # A spreadsheet's #N/A is a value.
+COMMENT = r'^ *"?#(?!N/A)'  # A spreadsheet's #N/A is a value.
 MAX_TITLE_LINES = 20
 
 Row = tuple[int, list[str]]  # A line number and its cells.

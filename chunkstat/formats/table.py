@@ -25,7 +25,9 @@ class EmptyTable(InputError):
 
 
 class Rows(Protocol):
-    lines: np.ndarray  # The place of each row in the file.
+    @property
+    def lines(self) -> np.ndarray:
+        """The place of each row in the file."""
 
     def text(self, column: int) -> list[str]: ...
 

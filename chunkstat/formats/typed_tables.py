@@ -94,7 +94,7 @@ def from_parquet(file: IO[bytes], name: str) -> Table:
             raise damaged(error) from None
 
     try:
-        settings = {"buffer_size": 1 << 16, "pre_buffer": False, "page_checksum_verification": True}
+        settings = {"buffer_size": 4096, "pre_buffer": False, "page_checksum_verification": True}
         parquet = pyarrow.parquet.ParquetFile(file, **settings)
         names = parquet.schema_arrow.names
         index_names = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", [])
@@ -143,7 +143,7 @@ def from_memory(source: Any, name: str) -> Table:
 
 def _array(values: Any) -> np.ndarray:
     if hasattr(values, "isna") and getattr(values.dtype, "kind", "O") in "OM":
-        return np.where(values.isna(), None, values.to_numpy(object))  # type: ignore[call-overload]
+        return np.where(values.isna(), np.array(None), values.to_numpy(object))
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), None, values.data)  # type: ignore[call-overload]
     return np.asarray(values)

@@ -109,6 +109,9 @@ def read_yaml(path: Any) -> Section:
     if not isinstance(path, str):
         raise InputError("a workflow or a config must be the path of a YAML file")
     name, text = Location(path).name, read_text(path, MAX_BYTES)
+    if pasted := re.search(r"^[ -]*(\w+:)?\xa0", text, re.MULTILINE):  # As in text from a web page.
+        line = text.count("\n", 0, pasted.start()) + 1
+        raise InputError(f"{name}, line {line}: YAML needs a plain space here, not a non-breaking one")
     try:
         return _Builder(name, yaml.parse(text, yaml.SafeLoader)).document()
     except yaml.MarkedYAMLError as error:  # Its own message would quote the line, which may hold a password.
@@ -132,7 +135,7 @@ class _Builder:
         self.deepest = 0
 
     def document(self) -> Section:
-        roots = []
+        roots: list[Section] = []
         for event in self.events:
             if isinstance(event, yaml.DocumentStartEvent):
                 root = self._value(next(self.events), 0)

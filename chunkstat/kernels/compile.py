@@ -41,7 +41,8 @@ class _Cache(FunctionCache):
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, release the GIL, and keep the machine code for later runs."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    options["no_cfunc_wrapper"] = True
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     base = Path(chosen) if chosen else cache_folder() / "kernels"
     # Numba notices edits to the kernel's own file only, so the folder is named after all that it imports.

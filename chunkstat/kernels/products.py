@@ -44,7 +44,7 @@ def lanes_below(left: Any, right: Any) -> int:
 
 
 @inline
-def _classes(word: np.uint64, from_two: np.uint64) -> tuple[np.uint64, np.uint64, np.uint64]:
+def decode_word(word: np.uint64, from_two: np.uint64) -> tuple[np.uint64, np.uint64, np.uint64]:
     """The calls that are missing, one allele from the origin and two from it, each as its lower bit.
 
     `from_two` has all bits set if the origin is 2, and none if it is 0.
@@ -132,7 +132,7 @@ def add_calls(
             raw[n_words - 1] = raw[n_words - 1] & valid | ~(valid | from_two)  # Padding becomes the origin.
             absences = ones = twos = 0
             for word in range(n_words):
-                absent, one, two = _classes(raw[word], from_two)
+                absent, one, two = decode_word(raw[word], from_two)
                 absences, ones, twos = absences + popcount(absent), ones + popcount(one), twos + popcount(two)
                 bitmap[word] = absent | absent >> np.uint64(31)
                 raw[word] = _base_three(one | two << np.uint64(1))

@@ -82,7 +82,7 @@ def _impute(
 
 
 @kernel
-def correlate(
+def adjust(
     columns: np.ndarray,
     n: int,
     impute: bool,
@@ -97,9 +97,11 @@ def correlate(
     factor: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """Replace the traits' `products` by partial correlations, which are NaN where there is no test.
+    """Adjust the traits' `products` so that, over √`variant_squares`, they are partial correlations r.
 
-    columns, moments, missing and products are as in `add_calls`, but `missing` is viewed as uint64. These are filled:
+    That leaves those of a variant with all its calls as they are. r is NaN where there is no test.
+
+    columns, moments, missing (viewed as uint64) and products are as in `add_calls`. These are filled:
     trait_squares    (panels, variants, LANES) residual sums of squares, only for variants that drop samples
     variant_squares  (variants,) residual sums of squares; NaN for a variant without a test
     df               (variants,) residual degrees of freedom
@@ -126,68 +128,72 @@ def correlate(
             left -= weights[j] * weights[j]
         df[variant] = n - count - used - 1
         variant_squares[variant] = left if left > VANISHED * squares and df[variant] > 0 else np.nan
-        scale = 1 / math.sqrt(variant_squares[variant])
+        if not count:
+            continue
 
         for panel in range(rank // LANES, len(columns)):
             at = (panel * n_variants + variant) * LANES
             cross = load_row(products, at)
-            if count:
-                slot = min(panel, basis_panels)
-                if slot == basis_panels:
-                    _removed_products(columns, rank, panel, samples, count, removed, slot)
-                rest = row_of(1.0)
-                for index in range(count):
-                    row = load_row(columns, (panel * columns.shape[1] + samples[index]) * LANES)
-                    rest = rest - row * row
-                solved = slot * removed.shape[1] * LANES
-                for j in range(rank):
-                    row = load_row(removed, solved + j * LANES)
-                    for k in range(j):
-                        row = row - load_row(removed, solved + k * LANES) * factor[j, k]
-                    row = row * factor[j, j]
-                    store(removed, solved + j * LANES, row)
-                    cross, rest = cross + row * weights[j], rest - row * row
-                store(trait_squares, at, rest)
-                if lanes_below(rest, row_of(VANISHED)):
-                    for lane in range(LANES):
-                        if trait_squares[panel, variant, lane] < VANISHED:
-                            trait_squares[panel, variant, lane] = np.nan
-                cross = cross / sqrt(load_row(trait_squares, at))
-            store(products, at, cross * scale)
+            slot = min(panel, basis_panels)
+            if slot == basis_panels:
+                _removed_products(columns, rank, panel, samples, count, removed, slot)
+            rest = row_of(1.0)
+            for index in range(count):
+                row = load_row(columns, (panel * columns.shape[1] + samples[index]) * LANES)
+                rest = rest - row * row
+            solved = slot * removed.shape[1] * LANES
+            for j in range(rank):
+                row = load_row(removed, solved + j * LANES)
+                for k in range(j):
+                    row = row - load_row(removed, solved + k * LANES) * factor[j, k]
+                row = row * factor[j, j]
+                store(removed, solved + j * LANES, row)
+                cross, rest = cross + row * weights[j], rest - row * row
+            store(trait_squares, at, rest)
+            if lanes_below(rest, row_of(VANISHED)):
+                for lane in range(LANES):
+                    if trait_squares[panel, variant, lane] < VANISHED:
+                        trait_squares[panel, variant, lane] = np.nan
+            store(products, at, cross / sqrt(load_row(trait_squares, at)))
 
 
 @kernel
-def find_peaks(correlations: np.ndarray, df: np.ndarray, heights: np.ndarray, variants: np.ndarray) -> None:
-    """For each column of (panels, variants, LANES), the variant with the largest df · r², which is nearly t².
+def find_peaks(
+    products: np.ndarray, scales: np.ndarray, df: np.ndarray, heights: np.ndarray, variants: np.ndarray
+) -> None:
+    """For each column, the variant with the largest df · r², which is nearly t².
 
+    r is `products` (panels, variants, LANES) times `scales` (variants,).
     heights (panels · LANES,) starts below 0. variants (panels · LANES,) is left alone where all are NaN.
     """
-    for panel in range(len(correlations)):
+    for panel in range(len(products)):
         for variant in range(len(df)):
-            r = load_row(correlations, (panel * len(df) + variant) * LANES)
+            r = load_row(products, (panel * len(df) + variant) * LANES) * scales[variant]
             higher = np.uint64(lanes_below(load_row(heights, panel * LANES), r * r * df[variant]))
             while higher:
                 lane = trailing_zeros(higher)
-                heights[panel * LANES + lane] = correlations[panel, variant, lane] ** 2 * df[variant]
+                heights[panel * LANES + lane] = (products[panel, variant, lane] * scales[variant]) ** 2 * df[
+                    variant
+                ]
                 variants[panel * LANES + lane] = variant
                 higher &= higher - np.uint64(1)
 
 
 @kernel
 def find_above(
-    correlations: np.ndarray, df: np.ndarray, floors: np.ndarray, out: np.ndarray
+    products: np.ndarray, scales: np.ndarray, df: np.ndarray, floors: np.ndarray, out: np.ndarray
 ) -> tuple[int, int]:
     """Write the flat places where t² > floors (panels · LANES,). Return their number, and that of all tests.
 
     A column whose floor is NaN is left out.
     """
     found = tests = 0
-    for panel in range(len(correlations)):
+    for panel in range(len(products)):
         floor = load_row(floors, panel * LANES)
         wanted = lanes_below(row_of(-np.inf), floor)
         for variant in range(len(df)):
             at = (panel * len(df) + variant) * LANES
-            r = load_row(correlations, at)
+            r = load_row(products, at) * scales[variant]
             tests += popcount(np.uint64(lanes_below(row_of(-1.0), r * r) & wanted))
             above = np.uint64(
                 lanes_below(floor, r * r * (floor + df[variant]))

@@ -50,7 +50,7 @@ def _extend_keys(keys: np.ndarray, counts: np.ndarray, at: int, radix: int) -> N
 
 
 @inline
-def _holds(entry: np.uint64, key: np.uint64, first: int) -> bool:
+def _holds(entry: np.uint64, key: np.uint64, first: int) -> np.bool_:
     """Whether a slot has this key and a table from `first` on, in one comparison."""
     return entry - (key << np.uint64(32)) - np.uint64(first) < np.uint64(MAX_TABLES)
 
@@ -156,7 +156,7 @@ def distinct_tables(
         slots[slot] = _EMPTY
     most_kinds = 0
     for kind in kinds:
-        most_kinds = max(most_kinds, 1 + np.int64(kind))
+        most_kinds = max(most_kinds, 1 + int(kind))
     while done < min(len(order), len(found)) and used + permutations <= len(tables):
         margin, places = margins[order[done]], found[done]
         baseline = _list_samples(codes[order[done]], margin, starts, rows)

@@ -1,6 +1,6 @@
 """Options for reading, importing and describing genotypes."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from chunkstat.options.base import Input, Options, Output, option
 from chunkstat.options.execution import Execution
@@ -22,7 +22,7 @@ class Reading(Options):
 class GenotypeInput(Reading):
     """Input"""
 
-    positional = ("genotypes",)
+    positional: ClassVar[tuple[str, ...]] = ("genotypes",)
 
     genotypes: Input = option(..., "A store, a PLINK fileset or another genotype file; several make one set.")
 

@@ -113,7 +113,7 @@ def _similarity(result: Result, kept: str) -> Iterator[Choice]:
     if crowded:
         yield partial(plots.heat_map, close_up=True), "Heat map, close up", "Where kept pairs are densest."
     if summary["rows"]:
-        yield plots.decay, "Decay with distance", f"Kept pairs whose variants share a chromosome."
+        yield plots.decay, "Decay with distance", "Kept pairs whose variants share a chromosome."
 
 
 def _qq_caption(result: Result) -> str:

@@ -46,6 +46,7 @@ class MatrixWriter:
 
     def _group(self) -> Any:
         import zarr
+        from zarr.codecs import BloscCodec
 
         if self._created:
             return zarr.open_group(self.path, mode="r+", use_consolidated=False)
@@ -59,7 +60,7 @@ class MatrixWriter:
                 chunks=(min(rows, CHUNK_CELLS // width), width),
                 dtype=np.dtype(dtype),
                 fill_value=np.nan if np.dtype(dtype).kind == "f" else 0,
-                compressors=zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
+                compressors=BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
                 dimension_names=list(self.dimensions),
             )
         self._created = True

@@ -35,10 +35,12 @@ class Analysis:
         self.command, self.options, self.folder, self.executor = command, options, folder, executor
         self._started = self._lap = time.perf_counter()
         self._timings: dict[str, float] = {}
+        executor.planning = True
 
     def begin(self, study: Study) -> None:
         """Call once the input has passed its checks. Nothing is written before; later passes can resume."""
         assert not self.options.dry_run
+        self.executor.check_budget()
         if isinstance(self.options.genotypes, str | list):
             self.executor.check_workers(partial(_sample, study.selection.genotypes))
         self.folder.claim()
@@ -49,6 +51,7 @@ class Analysis:
     def plan(self, study: Study, passes: list[Estimate]) -> Result:
         """What a dry run returns in place of its result."""
         selection, executor = study.selection, self.executor
+        executor.check_budget()
         plan = Plan(
             selection.n_samples, selection.n_variants, passes, executor.slots, executor.peak, executor.memory
         )

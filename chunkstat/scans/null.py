@@ -65,8 +65,8 @@ class Null:
         defined = ~np.isnan(score)
         self.tests += int(np.count_nonzero(defined) if times is None else times[defined].sum())
         if len(self.thresholds):
-            times = np.empty(0, np.int64) if times is None else np.require(times, np.int64, "CW")
-            add_to_bins(np.require(score, np.float64, "CW"), times, self.thresholds, self.counts)
+            times = np.empty(0, np.int64) if times is None else np.require(times, np.int64, ("C", "W"))
+            add_to_bins(np.require(score, np.float64, ("C", "W")), times, self.thresholds, self.counts)
 
     def maximise(self, permutation: np.ndarray, tests: Statistics, score: np.ndarray) -> None:
         """The half of `add` that keeps each permutation's best test."""

@@ -126,7 +126,7 @@ def _estimates(
 ) -> list[Estimate]:
     """Time a few tiles, with the thresholds that a scan would reach if no test were associated."""
     tests, ranking = max(tiling.total(), 1), scan.ranking
-    sample = _observe(scan, Keep(top=100), smallest_piece(tiling), None)[0] if tiling.total() else ()
+    sample: Any = _observe(scan, Keep(top=100), smallest_piece(tiling), None)[0] if tiling.total() else ()
     degrees = [int(np.median(sample[name])) if len(sample) else 1 for name in ("df", "residual_df")]
 
     def score(rank: np.ndarray) -> np.ndarray:

@@ -46,9 +46,9 @@ class TableTest:
         """Plain data, with None for NaN."""
         values = {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
         plain = {
-            name: np.where(value == value, value.astype(object), None).tolist()
+            name: np.where(value == value, value.astype(object), np.array(None)).tolist()
             for name, value in values.items()
-        }  # type: ignore[call-overload]
+        }
         return plain | {"note": self.note}
 
     def __str__(self) -> str:

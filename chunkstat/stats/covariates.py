@@ -26,7 +26,7 @@ def covariate_basis(covariates: np.ndarray, present: np.ndarray | None = None) -
     happened to be shorter; this drops the later one.
     """
     present = np.ones(covariates.shape[1], bool) if present is None else present
-    n = np.count_nonzero(present)
+    n = int(np.count_nonzero(present))
     vectors = np.empty((1 + len(covariates), n))
     vectors[0] = max(n, 1) ** -0.5
     rank, redundant = 1, []

@@ -17,7 +17,9 @@ def interaction(tables: np.ndarray) -> Statistics:
     _, classes, cells = tables.shape
     size = (classes - 1) * 2 * math.isqrt(cells)
     scratch = np.empty((classes, cells)), np.empty((size, size + 1)), np.empty((3, size))
-    _fit_main_effects(np.require(tables, np.float64, "CW"), *scratch, result.statistic, result.df, result.n)
+    _fit_main_effects(
+        np.require(tables, np.float64, ("C", "W")), *scratch, result.statistic, result.df, result.n
+    )
     return result
 
 
@@ -30,7 +32,7 @@ def linear_fit(moments: np.ndarray) -> tuple[Statistics, np.ndarray, np.ndarray]
     """`linear`, with the product term's coefficient and standard error."""
     result, estimates = empty_statistics(len(moments)), np.full((2, len(moments)), np.nan)
     _fit_product(
-        np.require(moments, np.float64, "CW"),
+        np.require(moments, np.float64, ("C", "W")),
         np.empty((5, moments.shape[2])),
         *estimates,
         result.df,

@@ -13,6 +13,10 @@ from chunkstat.errors import InputError
 REDUNDANT = 1e-11  # A predictor is explained when no more than this share of its centred length is left.
 
 
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(rows, "r"))
+
+
 @dataclass(frozen=True)
 class Factor:
     """All that least squares needs to know of some rows. The response is the last column.
@@ -41,7 +45,7 @@ class Factor:
         columns -= origin[:, None]
         offset = columns.mean(axis=1)
         columns -= offset[:, None]
-        return cls(n, len(rows) - n, origin, offset, np.linalg.qr(columns.T, "r"))
+        return cls(n, len(rows) - n, origin, offset, _triangle(columns.T))
 
     def merge(self, other: "Factor") -> "Factor":
         n, incomplete = self.n + other.n, self.incomplete + other.incomplete
@@ -49,7 +53,7 @@ class Factor:
             return replace(self if self.n else other, incomplete=incomplete)
         gap = (other.origin - self.origin) + (other.offset - self.offset)
         rows = np.vstack([self.triangle, other.triangle, math.sqrt(self.n * other.n / n) * gap])
-        return Factor(n, incomplete, self.origin, self.offset + gap * (other.n / n), np.linalg.qr(rows, "r"))
+        return Factor(n, incomplete, self.origin, self.offset + gap * (other.n / n), _triangle(rows))
 
 
 def merged(factors: Iterable[Factor]) -> Factor:
@@ -71,7 +75,7 @@ def solve(factor: Factor) -> Solution:
     noise = REDUNDANT * lengths + 2 * math.ulp(1.0) * math.sqrt(factor.n) * np.abs(mean)
     kept = list(range(len(mean) - 1))
     while True:
-        triangle = np.linalg.qr(factor.triangle[:, [*kept, -1]], "r")
+        triangle = _triangle(factor.triangle[:, [*kept, -1]])
         triangle = np.pad(triangle, ((0, len(kept) + 1 - len(triangle)), (0, 0)))
         weak = np.flatnonzero(np.abs(triangle.diagonal()[:-1]) <= noise[kept])
         if not len(weak):

@@ -75,7 +75,7 @@ def exact_trait(trait: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 def _floats(values: np.ndarray) -> np.ndarray:
-    return np.require(values, np.float64, "CW")
+    return np.require(values, np.float64, ("C", "W"))
 
 
 def _independence(tables: np.ndarray, likelihood: bool) -> Statistics:

@@ -55,7 +55,7 @@ def t_tail(statistic: ArrayLike, df: ArrayLike, residual_df: ArrayLike = 0) -> n
 def _flatten(*arguments: ArrayLike) -> tuple[tuple[int, ...], list[np.ndarray]]:
     shape = np.broadcast_shapes(*(np.shape(argument) for argument in arguments))
     full = (value if np.shape(value) == shape else np.full(shape, value) for value in arguments)
-    return shape, [np.require(value, np.float64, "CWE").ravel() for value in full]
+    return shape, [np.require(value, np.float64, ("C", "W", "E")).ravel() for value in full]
 
 
 @kernel

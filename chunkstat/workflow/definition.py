@@ -13,7 +13,7 @@ from chunkstat.formats.files import Location
 from chunkstat.formats.yaml_file import Section, read_yaml
 from chunkstat.options.base import Options, Role, suggest
 
-NAME = r"[A-Za-z0-9_][A-Za-z0-9_-]{0,99}"
+NAME = r"\w[\w-]{0,49}"
 REPORT = "report.html"
 _REFERENCE = re.compile(rf"\$({NAME})(/.*)?")
 
@@ -124,7 +124,7 @@ class _Reader:
 
     def _check_name(self, section: Section, name: str, key: str) -> None:
         if not re.fullmatch(NAME, name):
-            raise section.error(f"'{name}' cannot be a name; use letters, digits, '_' and '-'", key)
+            raise section.error(f"'{name}' cannot be a name; use up to 50 letters, digits, '_' and '-'", key)
         if name.lower() in map(str.lower, self.names):  # Some file systems ignore case.
             raise section.error(
                 f"'{name}' already names an input or a step; give this one another 'name'", key

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from chunkstat.command import Command
 from chunkstat.formats.yaml_file import leaf_types
 from chunkstat.options.base import Role
-from chunkstat.workflow.definition import NAME, step_commands
+from chunkstat.workflow.definition import step_commands
 
 # An editor types values by YAML's rules, so to it a trait named 7, or no, is not text.
 _TEXT = ["string", "number", "boolean"]
@@ -44,7 +44,6 @@ def schema() -> dict[str, Any]:
             "inputs": {
                 "type": "object",
                 "description": "Paths or URLs, which steps refer to as $name.",
-                "propertyNames": {"pattern": f"^{NAME}$"},
                 "additionalProperties": _ONE_OR_MORE,
             },
             "steps": {"type": "array", "minItems": 1, "items": step},
@@ -57,7 +56,7 @@ def _step(command: Command, shared: dict[str, Any]) -> dict[str, Any]:
     model = command.options
     properties: dict[str, Any] = {
         "command": {"description": inspect.getdoc(command.function)},
-        "name": {"description": "Later steps refer to this one's output as $name.", "pattern": f"^{NAME}$"},
+        "name": {"description": "Later steps refer to this one's output as $name."},
     }
     for name, field in model.model_fields.items():
         if name != "dry_run":

@@ -144,7 +144,7 @@ def _list_cells(
                     changed = first.planes[i, a, w] & (now ^ second.planes[tree.order[parent], b, w])
                     while changed:
                         bit = trailing_zeros(changed)
-                        leaves = np.intp(~now >> np.uint64(bit) & np.uint64(1))
+                        leaves = int(now >> np.uint64(bit) & np.uint64(1) == 0)
                         scratch.rows[np.uintp(end)] = (1 + 64 * w + bit + leaves * rule.samples) * ROW
                         end, removed = end + 1, removed + leaves
                         changed &= changed - np.uint64(1)

@@ -158,7 +158,7 @@ def _bound_halves(
     smallest, seen = scratch.smallest, 0
     for rank in range(traits.values.shape[1]):
         sample = traits.ascending[lane, rank]
-        half = np.intp(first.planes[i, 0, sample >> 6] >> np.uint64(sample & 63) & np.uint64(1))
+        half = int(first.planes[i, 0, sample >> 6] >> np.uint64(sample & 63) & np.uint64(1) > 0)
         place = seen if half else rank - seen
         smallest[half, place + 1] = smallest[half, place] + traits.values[lane, sample]
         seen += half

@@ -79,7 +79,7 @@ def bound(screen: Any, weights: Any, sizes: Any, sums: Any, floor: Any) -> Any:
     raise NotImplementedError("for use inside kernels")
 
 
-_INLINED = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+_INLINED: Any = {"forceinline": True, "error_model": "numpy", "_nrt": False}
 
 
 @overload(weigh, jit_options=_INLINED, strict=False)

@@ -77,7 +77,8 @@ def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> 
     every = (1 << (lanes + 7) // 8) - 1
     if sieve is None:
         return every
-    cells, rows, columns, fixed, here = sums.cells, sums.rows, sums.columns, sieve.constants, np.uintp(here)
+    cells, rows, columns, fixed = sums.cells, sums.rows, sums.columns, sieve.constants
+    here = np.uintp(here)  # type: ignore[assignment]
     groups = 0
     for k in range(0, lanes, LANES):
         # The arithmetic of `full_table`, with each cell used as soon as it is known, to spare registers.

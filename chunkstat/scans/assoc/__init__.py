@@ -1,5 +1,6 @@
 """`assoc`: each variant against a trait, by χ², G, mutual information, trend or ANOVA."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -21,7 +22,7 @@ from chunkstat.stats import tables, tails
 from chunkstat.stats.covariates import covariate_basis, residualise, residuals
 from chunkstat.stats.ranking import Ranking
 
-TESTS = {
+TESTS: dict[str, tuple[Callable[..., tables.Statistics], tails.Tail]] = {
     "chi2": (tables.chi2, tails.chi2_tail),
     "g": (tables.g, tails.chi2_tail),
     "mi": (tables.mutual_information, tails.mutual_information_tail),

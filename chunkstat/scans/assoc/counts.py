@@ -75,7 +75,7 @@ def count_tables(
         places = selection.samples[chosen] - samples.start
         adders = [adder(_spread(trait, chosen, places, len(samples))) for trait in traits]
         for piece in pieces(selection, variants, step):
-            block = np.require(read(piece, samples), requirements="CW")
+            block = np.require(read(piece, samples), requirements=("C", "W"))
             for add, table in zip(adders, tables, strict=True):
                 add(block, table[piece.start - variants.start : piece.stop - variants.start])
     return tables

@@ -146,7 +146,7 @@ class QuantitativePermuter(Permuter):
     def _screen(self, tests: Statistics) -> None:
         """Spare most tests their tail probability, which costs more than all the rest."""
         floors = np.full((self.levels, self.count), np.inf)
-        for df in np.flatnonzero(np.bincount(tests.df)[1:]) + 1:
+        for df in (np.flatnonzero(np.bincount(tests.df)[1:]) + 1).tolist():
             floors[df] = self.null.floors(df, self.samples)
         # At a fixed share of variance explained, more residual df make both F and −log p larger.
         with np.errstate(divide="ignore", invalid="ignore"):

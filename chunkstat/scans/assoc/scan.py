@@ -138,7 +138,7 @@ class AssocScan(Scan):
                 codes = convert(
                     block[start : start + step], selection.kind, "categories", selection.n_samples
                 )
-                permuter.offer(np.require(codes, requirements="CW"))
+                permuter.offer(np.require(codes, requirements=("C", "W")))
 
     def describe(self, rows: np.ndarray, study: Study) -> Columns:
         frequency, note = (rows[name] if len(rows) else np.empty(0) for name in ("frequency", "note"))

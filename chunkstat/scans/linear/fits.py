@@ -7,10 +7,11 @@ import numpy as np
 
 from chunkstat.data.selection import Selection
 from chunkstat.formats.genotypes import BLOCK_BYTES, row_bytes, split
+from chunkstat.kernels import differences
 from chunkstat.kernels import products as sums
 from chunkstat.kernels.counting import aligned
 from chunkstat.kernels.products import DEPTH, LANES, MISSING, ORIGIN, SQUARES, STRIPE, SUM, WORD
-from chunkstat.kernels.regression import VANISHED, correlate, find_above, find_peaks
+from chunkstat.kernels.regression import VANISHED, adjust, find_above, find_peaks
 from chunkstat.stats.covariates import REDUNDANT
 from chunkstat.stats.tables import Statistics
 
@@ -23,6 +24,9 @@ NOTES = (
     "too few samples",
 )
 COLLINEAR, MONOMORPHIC, EXPLAINED, CONSTANT, TOO_FEW = range(len(NOTES))
+
+EXACT_SAMPLES = 8192
+MANY_PANELS = 8  # Enough to repay the search for each variant's neighbour.
 
 
 def _whole(count: int, size: int) -> int:
@@ -57,6 +61,18 @@ class Design:
         self.lengths = lengths[self.lanes]
         sums.scale_columns(panels, 1 / lengths)
         sums.fill_columns(basis, own, 0, self.columns)
+        self.exact = False
+
+    def make_exact(self) -> None:
+        """Round the columns so that their sums with weights of 0 to 2 are exact, and so alike in any order.
+
+        Such a sum is below 2√n. The rounding costs about log₂ n bits, so it is left undone for many samples.
+        """
+        if self.n <= EXACT_SAMPLES:
+            shift = 0.75 * 2 ** math.ceil(math.log2(2.1 * math.sqrt(max(self.n, 4))))
+            self.columns += shift
+            self.columns -= shift
+            self.exact = True
 
     @staticmethod
     def _project(basis: np.ndarray, panels: np.ndarray) -> None:
@@ -87,7 +103,11 @@ def bytes_needed(selection: Selection, variants: int, rank: int, traits: int) ->
     )
     copies = 1 if selection.n_samples == selection.genotypes.n_samples else 2
     reading = copies * block * variants + 2 * BLOCK_BYTES
-    return reading + variants * (n // 8 + 8 * DEPTH + 24 * width) + 8 * n * (width + 2 * rank + traits + 6)
+    return (
+        reading
+        + variants * (n // 8 + 4 * min(n, EXACT_SAMPLES) + 8 * DEPTH + 24 * width)
+        + 8 * n * (width + 2 * rank + traits + 6)
+    )
 
 
 @dataclass
@@ -120,7 +140,7 @@ class Fits:
         rank, basis_panels = design.rank, _whole(design.rank, LANES)
         trait_squares = np.empty_like(products)
         self._variant_squares, self.df = np.empty(self.size), np.empty(self.size)
-        correlate(
+        adjust(
             design.columns,
             design.n,
             impute,
@@ -135,7 +155,8 @@ class Fits:
             np.empty((rank, rank)),
             np.empty(rank),
         )
-        self._correlations, self._trait_squares = products[rank // LANES :], trait_squares[rank // LANES :]
+        self._products, self._trait_squares = products[rank // LANES :], trait_squares[rank // LANES :]
+        self._scales = 1 / np.sqrt(self._variant_squares)
         self._called = design.n - self._moments[:, MISSING].astype(np.int64)
         self._n = np.full(self.size, design.n) if impute else self._called
         self._sign = np.where(self._calls & (self._moments[:, ORIGIN] > 0), -1.0, 1.0)
@@ -146,18 +167,35 @@ class Fits:
         # Rows a power of two apart would compete for the same cache lines.
         words = aligned((STRIPE + 1, _whole(self.size, STRIPE) * STRIPE + 8), np.uint64)
         table = aligned((8 * sums.ENTRIES * LANES,), np.float64)
-        packed, columns = (
-            np.require(selection.calls(variants, samples), requirements="CW"),
-            self.design.columns,
-        )
-        sums.add_calls(
-            packed, samples.start, samples.stop, columns, self._moments, missing, products, words, table
-        )
+        packed = np.require(selection.calls(variants, samples), requirements=("C", "W"))
+
+        def add(columns: np.ndarray, moments: np.ndarray) -> None:
+            sums.add_calls(
+                packed, samples.start, samples.stop, columns, moments, missing, products, words, table
+            )
+
+        design = self.design
+        if design.exact and len(samples) == design.n and len(products) >= MANY_PANELS:
+            add(design.columns[:0], self._moments)
+            if not self._sum_differences(packed, products):
+                add(design.columns, np.zeros_like(self._moments))
+        else:
+            add(design.columns, self._moments)
+
+    def _sum_differences(self, packed: np.ndarray, products: np.ndarray) -> bool:
+        n = self.design.n
+        words = np.zeros((1 + self.size, _whole(n, WORD)), np.uint64)
+        words.view(np.uint8)[1:, : packed.shape[1]] = packed
+        room = differences.WORTHWHILE * words.shape[1] * (self.size + differences.GRACE) + n + 1
+        lists = *np.empty((2, self.size), np.int64), np.empty(room, np.int32), np.empty(room)
+        if worthwhile := differences.list_differences(words, n, self._moments, *lists):
+            differences.sum_differences(self.design.columns, *lists, products)
+        return worthwhile
 
     def _add_dosages(
         self, selection: Selection, variants: range, samples: range, missing: np.ndarray, products: np.ndarray
     ) -> None:
-        dosages = np.require(selection.dosages(variants, samples), requirements="CW")
+        dosages = np.require(selection.dosages(variants, samples), requirements=("C", "W"))
         for part in split(range(len(samples)), DEPTH):
             centred = np.empty((self.size, len(part)))
             sums.centre_dosages(dosages, samples.start, part.start, self._moments, missing, centred)
@@ -166,28 +204,28 @@ class Fits:
     def confine(self, column: int, variants: range) -> int:
         """Leave a column no tests outside these variants of the block. Returns how many it still has."""
         panel, lane = divmod(self.design.lanes.start + column, LANES)
-        values = self._correlations[panel, :, lane]
+        values = self._products[panel, :, lane]
         values[: variants.start] = values[variants.stop :] = np.nan
-        return int(np.count_nonzero(~np.isnan(values)))
+        return int(np.count_nonzero(~np.isnan(values * self._scales)))
 
     def above(self, floors: np.ndarray | float) -> tuple[Cells, int]:
         """The tests whose |t| reaches or nears their column's floor, and the number of all tests."""
-        squares = np.full(len(self._correlations) * LANES, np.nan)
+        squares = np.full(len(self._products) * LANES, np.nan)
         # Up to 1e6 the kernel's rounding is below 1e-9 of t², so the margin covers it.
         squares[self.design.lanes] = np.where(
             np.greater(floors, 0), np.minimum(np.square(floors), 1e6) * (1 - 1e-8), -0.5
         )
-        places = np.empty(self._correlations.size, np.int32)
-        found, tests = find_above(self._correlations, self.df, squares, places)
+        places = np.empty(self._products.size, np.int32)
+        found, tests = find_above(self._products, self._scales, self.df, squares, places)
         row, lane = np.divmod(places[:found], LANES)
         panel, variant = np.divmod(row, self.size)
         return Cells(variant, panel * LANES + lane - self.design.lanes.start), tests
 
     def peaks(self) -> Cells:
         """For each column that has tests, one of the most extreme."""
-        lanes = len(self._correlations) * LANES
+        lanes = len(self._products) * LANES
         variants = np.full(lanes, -1)
-        find_peaks(self._correlations, self.df, np.full(lanes, -1.0), variants)
+        find_peaks(self._products, self._scales, self.df, np.full(lanes, -1.0), variants)
         variants = variants[self.design.lanes]
         return Cells(variants, np.arange(len(variants)))[variants >= 0]
 
@@ -197,7 +235,8 @@ class Fits:
 
     def _t(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         """t, and √((1 − r²) / df). A perfect fit is given the least error that float64 can tell from none."""
-        r, df = self._correlations.take(self._places(cells)), np.maximum(self.df, 1)[cells.variant]
+        r = self._products.take(self._places(cells)) * self._scales[cells.variant]
+        df = np.maximum(self.df, 1)[cells.variant]
         error = np.sqrt(np.maximum(1 - r * r, math.ulp(1.0)) / df)
         return self._sign[cells.variant] * r / error + 0.0, error
 

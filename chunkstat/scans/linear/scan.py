@@ -208,6 +208,8 @@ class Regression(Scan):
                 else:
                     values = _take(supplied, np.array(permutations), present)
                 design = Design(basis.vectors, values, orders)
+                if selection.kind == "calls":
+                    design.make_exact()
                 best = maxima[batch.start - traits.start] if self.cis else None
                 for block in (
                     _blocks(variants, self._null_block) if self.cis else split(tile[2], self._null_block)

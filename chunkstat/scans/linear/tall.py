@@ -157,7 +157,7 @@ def _factor_blocks(places: list[int] | None, *blocks: np.ndarray) -> list[Factor
     size, factors = _leaf_rows(width), []
     for start in range(0, max(len(blocks[0]), 1), size):
         parts = [block[start : start + size] for block in blocks]
-        parts = [part.astype(float).filled(np.nan) if np.ma.isMaskedArray(part) else part for part in parts]
+        parts = [np.ma.filled(p.astype(float), np.nan) if np.ma.isMaskedArray(p) else p for p in parts]
         factors.append(Factor.of(parts[0][:, places] if places else np.vstack([part.T for part in parts]).T))
     return factors
 

@@ -25,7 +25,7 @@ def pair_cells(study: Study, first: int, second: int) -> dict[str, np.ndarray]:
     called = (a >= 0) & (b >= 0)
     cell, trait = (a * levels + b)[called], trait[called]
     n = np.bincount(cell, minlength=levels**2)
-    columns = {
+    columns: dict[str, np.ndarray] = {
         "genotype_1": np.arange(levels**2) // levels,
         "genotype_2": np.arange(levels**2) % levels,
         "n": n,

@@ -137,7 +137,7 @@ class PairScan(Scan):
 
     def observe(self, tile: Tile, rows: Rows) -> Any:
         work = Work()
-        for first, second, _, tests in self.tests(*tile, self.batch(), rows, self.method, work):
+        for first, second, _, tests in self.tests(tile[0], tile[1], self.batch(), rows, self.method, work):
             self.offer(rows, first, second, tests)
         return work
 

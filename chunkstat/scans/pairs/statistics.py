@@ -51,6 +51,7 @@ def pair_test(name: Any, samples: int, classes: int, scores: np.ndarray) -> Pair
     def linear_floor(floors: Floors, _: int) -> Any:
         return np.maximum(floors(samples - 4, 0), 0) ** 2 / (samples - 4) if samples > 4 else -np.inf
 
+    screen: Any
     match name:
         case "chi2":
             screen = screens.Chi2() if classes == 2 else screens.Classes(classes, False)
