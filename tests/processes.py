@@ -1,10 +1,23 @@
 """Real processes for the tests of failure. As a script: chunkstat, stalling in its second pass."""
 
+import dataclasses
 import os
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+
+from chunkstat.engine.executor import Executor
+
+
+def limit_tiles(patch, side):
+    run = Executor.run
+
+    def limited(self, name, compute, tiling, summary):
+        shape = tuple(min(size, side) for size in tiling.shape)
+        return run(self, name, compute, dataclasses.replace(tiling, shape=shape), summary)
+
+    patch.setattr(Executor, "run", limited)
 
 
 def wait_for(condition, *processes, seconds=120):

@@ -13,7 +13,7 @@ from pathlib import Path
 import distributed
 import psutil
 import pytest
-from processes import running, stalled_scan, wait_for
+from processes import limit_tiles, running, stalled_scan, wait_for
 
 import chunkstat
 from chunkstat import InputError, cli
@@ -109,6 +109,7 @@ def test_a_worker_dies_and_another_joins_in_mid_scan(store, expected, cluster, t
         add(self, part)
 
     monkeypatch.setattr(Fold, "add", eventful)
+    limit_tiles(monkeypatch, 64)  # So that work remains for the newcomer.
     result = chunkstat.epistasis(store, scheduler=cluster.address, out=tmp_path, **PAIRS)
     assert tables(tmp_path) == expected and result.summary["tests"] == 400 * 399 // 2
     assert executed(cluster.client)[joined[0]] > 0 and not cluster.jobs()

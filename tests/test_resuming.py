@@ -1,6 +1,5 @@
 """Checkpoints: an interrupted scan goes on to the same bytes, and never mixes in another analysis."""
 
-import dataclasses
 import errno
 import logging
 import os
@@ -9,12 +8,11 @@ import signal
 import numpy as np
 import pytest
 import zarr
-from processes import stalled_scan
+from processes import limit_tiles, stalled_scan
 
 import chunkstat
 from chunkstat import InputError
 from chunkstat.engine import checkpoint
-from chunkstat.engine.executor import Executor
 from chunkstat.engine.fold import Fold
 
 PAIRS = {"trait": "disease", "permutations": 20, "top": 50}
@@ -32,16 +30,6 @@ def tables(folder):
         found["matrix"] = zarr.open_group(folder / "matrix.zarr", mode="r")["statistic"][:].tobytes()
     assert found["results.tsv"].count(b"\n") > 1
     return found
-
-
-def limit_tiles(patch, side):
-    run = Executor.run
-
-    def limited(self, name, compute, tiling, summary):
-        shape = tuple(min(size, side) for size in tiling.shape)
-        return run(self, name, compute, dataclasses.replace(tiling, shape=shape), summary)
-
-    patch.setattr(Executor, "run", limited)
 
 
 def crash(scan, *arguments, at=1, **options):

@@ -43,6 +43,8 @@ def choose_by_frequency(
     cost = row_bytes(selection.kind, genotypes.n_samples)
     largest = max(1, _TILE_BYTES // cost)
     size = executor.fit(lambda rows: 4 * rows * cost + _TILE_BYTES, largest, resident=resident)
+    if executor.shortfalls:
+        return selection  # The run will be refused, once its later passes have said what they need.
     if size > genotypes.chunk_variants:
         size -= size % genotypes.chunk_variants
     tiling = Tiling([(range(selection.n_variants),)], (size,), unit="variants")

@@ -78,7 +78,8 @@ def log_student_tail(odds: np.ndarray, df: np.ndarray, result: np.ndarray) -> No
         nu, u = df[test] / 2 - 0.25, math.log1p(odds[test])
         if nu != last:
             last, ratio = nu, _gamma_ratio(nu)
-        if (z := nu * u) < 1e-6:  # So near 1 that only 1 − p is accurate: the same integral, from 0 to u₀.
+        z = nu * u
+        if z < 1e-6:  # So near 1 that only 1 − p is accurate: the same integral, from 0 to u₀.
             lower = 1 - z / 3 + z * z / 10 + _SERIES[1] * u * u / 5
             result[test] = math.log1p(-2 * ratio * math.sqrt(z / math.pi) * lower)
         else:

@@ -1,8 +1,8 @@
 """Upper-tail probabilities as −log₁₀ p, accurate however near p is to 0 or 1.
 
-The common cases have closed forms. For the others, SciPy gives the tail until it nears underflow. Beyond
-that, continued fractions give its logarithm (DLMF 8.9.2 and 8.17.22); so far out they converge in a few
-terms. SciPy is imported only then, because that takes longer than a small scan.
+The common cases have closed forms or short series. For the others, SciPy gives the tail until it nears
+underflow. Beyond that, continued fractions give its logarithm (DLMF 8.9.2 and 8.17.22); so far out they
+converge in a few terms. SciPy is imported only then, because that takes longer than a small scan.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chunkstat.kernels.compile import inline, kernel
+from chunkstat.kernels.student import LEAST_DF, log_student_tail
 
 Tail = Callable[[ArrayLike, ArrayLike, ArrayLike], np.ndarray]  # (statistic, df, residual df)
 
@@ -41,7 +42,12 @@ def f_tail(statistic: ArrayLike, df: ArrayLike, residual_df: ArrayLike) -> np.nd
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         odds = np.where((top > 0) & (bottom > 0), f * (top / bottom), np.nan)
         result = np.log1p(odds) * (bottom / (2 * _LOG_10))  # With 2 df, p is (1 + odds)^(−residual df / 2).
-        if len(rest := np.flatnonzero((top != 2) & ~np.isnan(odds))):
+        student = (top == 1) & (bottom >= LEAST_DF) & (odds >= 0)
+        if student.any():
+            log_p = np.empty(np.count_nonzero(student))
+            log_student_tail(odds[student], bottom[student], log_p)
+            result[student] = 0.0 - log_p / _LOG_10
+        if len(rest := np.flatnonzero((top != 2) & ~student & ~np.isnan(odds))):
             shapes = bottom[rest] / 2, top[rest] / 2
             result[rest] = _tail(_beta_upper, _beta_lower, _log_beta_tail, *shapes, odds[rest])
     return result.reshape(shape)

@@ -25,7 +25,7 @@ def fingerprint(path: str, *, fileset: bool = False) -> list[dict[str, Any]]:
     """Of a file, a folder, or all of a PLINK fileset. Empty if nothing is there."""
     location = Location(path)
     found = [file.fingerprint() for file in _files(location, fileset) if file.is_file()]
-    if not location.is_file():
+    if os.path.isdir(location.path) if location.is_local else not location.is_file():
         listing = location.listing().items()
         files = {name: state for name, state in listing if not name.startswith(_NOT_OF_A_RESULT)}
         found += [folder_fingerprint(location, files)] if files else []
