@@ -33,7 +33,8 @@ $(VENV)/.created:
 	$(PYTHON) -m venv "$(VENV)"
 	touch $@
 
-# Byte-compiling every dependency would take as long as the rest of the install.
+# Byte-compiling every dependency would take as long as the rest of the install, so it is left to first use.
+unexport PYTHONDONTWRITEBYTECODE
 $(VENV)/.installed: pyproject.toml $(VENV)/.created
 	"$(BIN)/python" -m pip install --quiet --no-compile --disable-pip-version-check --editable .
 	touch $@

@@ -76,7 +76,7 @@ def permutations(quick):
     shared = ["--pheno", "assoc-eur.tsv"]
     model = ["--model", "gen", f"mperm={count}", "--cell", 0, "--mperm-save", "--seed", 1]
     peer = timed(*PLINK1, "--bfile", prefix, *shared, *model, "--out", "assoc-eur")
-    ours = best_of(3, assoc, prefix, "assoc-eur", *shared, "--permutations", count)
+    ours = best_of(3, assoc, prefix, "assoc-eur", *shared, "--permutations", count, "--rank", "statistic")
     variants = agreeing("assoc-eur", "assoc-eur.model", "GENO")
 
     # The two shuffle differently, so their maxima can agree only in distribution.

@@ -10,7 +10,8 @@ import pandas as pd
 
 from benchmarks.harness import CORES, WORK, Comparison, Run, best_of, chunkstat, eur, geuvadis, timed
 
-PLINK2 = ["plink2", "--threads", CORES]
+# PLINK runs a thread on each core. With OpenBLAS's own threads besides, it takes several times as long.
+PLINK2 = ["env", "OPENBLAS_NUM_THREADS=1", "plink2", "--threads", CORES]
 GLM = ["--glm", "hide-covar", "omit-ref"]
 OUT = ["--out", "regress-out", "--overwrite", "--quiet"]
 OURS, THEIRS = ["beta", "standard_error", "statistic", "p_value"], ["BETA", "SE", "T_STAT", "P"]
@@ -34,7 +35,7 @@ def _normal_table(samples, columns, stem):
 
 
 def _results(name="results"):
-    return pd.read_csv(WORK / "regress-out" / f"{name}.tsv", sep="\t")
+    return pd.read_csv(WORK / "regress-out" / f"{name}.tsv", sep="\t", low_memory=False)
 
 
 def _agree_with_plink(prefix):
@@ -172,7 +173,7 @@ pymatrixeqtl.eqtl(sliced(data["g"], "snp"), sliced(data["y"], "y"), sliced(data[
     rows = _results().set_index(["variant_id", "trait"]).sort_index()
     assert rows.index.tolist() == theirs.index.tolist()
     np.testing.assert_allclose(
-        rows[["beta", "p_value", "q_value"]], theirs[["beta", "p-value", "FDR"]], rtol=1e-6
+        rows[["beta", "p_value", "q_value"]], theirs[["beta", "pvalue", "FDR"]], rtol=1e-6
     )
     name = f"regress beside pymatrixeqtl, {samples:,} samples × {variants:,} variants × {traits:,} traits"
     yield Comparison(name, ours, peer, note=f"the same {len(rows):,} rows with p ≤ 1e-5, and their q-values")

@@ -10,6 +10,7 @@ import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
 from chunkstat.kernels.simd import (
+    add_bits,
     load,
     load_like,
     popcount,
@@ -82,7 +83,7 @@ def list_word(word: np.uint64, first_row: int, rows: np.ndarray, end: int) -> in
     while True:
         # Writing a fixed number, wanted or not, spares a mispredicted branch for most words.
         for step in range(6):
-            rows[np.uintp(end + step)] = (first_row + trailing_zeros(word)) * ROW
+            rows[np.uintp(end + step)] = first_row * ROW + trailing_zeros(word) * ROW
             word &= word - np.uint64(1)
         end += 6
         if end >= stop:
@@ -94,13 +95,6 @@ def close_list(rows: np.ndarray, end: int) -> int:
     """Pad a list with the empty row to a multiple of 8, and return where the next may start."""
     store(rows, end, splat(np.uint32(0), 8))
     return (end + 7) & -8
-
-
-@inline
-def _add(a: Any, b: Any, c: Any) -> tuple[Any, Any]:
-    """A full adder in every bit: the sum and the carry."""
-    either = b ^ c
-    return a ^ either, (b & c) | (a & either)
 
 
 @inline
@@ -154,13 +148,13 @@ def count_rows(
         p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = splat(np.uint32(0), 8)
         while start < end:
             r = np.uintp(start)
-            p0, a = _add(p0, _row(matrix, base, rows, r, 0), _row(matrix, base, rows, r, 1))
-            p0, b = _add(p0, _row(matrix, base, rows, r, 2), _row(matrix, base, rows, r, 3))
-            p1, c = _add(p1, a, b)
-            p0, a = _add(p0, _row(matrix, base, rows, r, 4), _row(matrix, base, rows, r, 5))
-            p0, b = _add(p0, _row(matrix, base, rows, r, 6), _row(matrix, base, rows, r, 7))
-            p1, d = _add(p1, a, b)
-            p2, carry = _add(p2, c, d)
+            p0, a = add_bits(p0, _row(matrix, base, rows, r, 0), _row(matrix, base, rows, r, 1))
+            p0, b = add_bits(p0, _row(matrix, base, rows, r, 2), _row(matrix, base, rows, r, 3))
+            p1, c = add_bits(p1, a, b)
+            p0, a = add_bits(p0, _row(matrix, base, rows, r, 4), _row(matrix, base, rows, r, 5))
+            p0, b = add_bits(p0, _row(matrix, base, rows, r, 6), _row(matrix, base, rows, r, 7))
+            p1, d = add_bits(p1, a, b)
+            p2, carry = add_bits(p2, c, d)
             p3, carry = p3 ^ carry, p3 & carry
             p4, carry = p4 ^ carry, p4 & carry
             p5, carry = p5 ^ carry, p5 & carry

@@ -266,6 +266,29 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def add_bits(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """A full adder in every bit of three vectors of 8 × 32 bits: the sum and the carry."""
+
+    def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y, z = (builder.extract_value(value, 0) for value in values)
+        if "+avx512vl" in context.codegen().magic_tuple()[2]:
+            # Each is one instruction, given its truth table. LLVM would use twice as many.
+            logic = cgutils.get_or_insert_function(
+                builder.module,
+                ir.FunctionType(x.type, [x.type] * 3 + [_INDEX]),
+                "llvm.x86.avx512.pternlog.d.256",
+            )
+            low = builder.call(logic, [x, y, z, _INDEX(0x96)])
+            results = low, builder.call(logic, [y, z, low, _INDEX(0xD4)])
+        else:
+            either = builder.xor(y, z)
+            results = builder.xor(x, either), builder.or_(builder.and_(y, z), builder.and_(x, either))
+        return cgutils.pack_array(builder, [cgutils.pack_array(builder, [result]) for result in results])
+
+    return types.UniTuple(a, 2)(a, b, c), codegen
+
+
+@intrinsic
 def widen_bytes(_: Any, value: Any, array: Any) -> Any:
     """Each vector's bytes as a stack of `array`'s integers: the low byte of every lane, then the next, …
 
