@@ -60,7 +60,7 @@ def inbred_lines(quick):
             "top": 100,
         }
         options |= {"permutations": 100, "alpha": 0.01, "critical_only": True}
-        yield from _compare(f"{test}, BXD 32 × {len(calls):,}, critical value", calls, methods, 2, **options)
+        yield from _compare(f"{test}, BXD 32 × {len(calls):,}, critical value", calls, methods, 1, **options)
 
 
 def team(quick):

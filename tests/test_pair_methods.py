@@ -143,6 +143,20 @@ def test_no_bound_is_below_its_statistic(method, test, classes, seed, samples, l
     np.testing.assert_array_equal(passed(scan, np.nan_to_num(exact)), exact)
 
 
+@pytest.mark.parametrize(
+    ("samples", "linked", "chosen"),
+    [(16, False, "fastanova"), (60, False, "exhaustive"), (600, True, "team"), (600, False, "exhaustive")],
+)
+def test_auto_takes_the_method_that_suits_the_data(monkeypatch, samples, linked, chosen):
+    monkeypatch.setattr(methods.costs, "WORTH_CHOOSING", 0)
+    rng = np.random.default_rng(3)
+    calls = rng.integers(0, 2, (1 if linked else 200, samples)) ^ (rng.random((200, samples)) < 0.01)
+    study, options = (calls, rng.normal(size=samples), "anova"), {"permutations": 99, "critical_only": True}
+    result = in_tiles(64, *study, threads=1, **options)
+    assert result.summary["method"] == chosen
+    assert contents(result) == contents(in_tiles(64, *study, method="exhaustive", **options))
+
+
 def test_the_critical_value_alone_prunes_hardest():
     rng = np.random.default_rng(1)
     study = rng.integers(0, 2, (400, 32)), np.arange(32) % 2

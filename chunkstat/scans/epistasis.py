@@ -50,7 +50,7 @@ def run(options: EpistasisOptions) -> Result:
         scan = _prepare(options, study, quantitative)
         scan.method, scan.null_method = choose_methods(scan, study, options, running.executor)
         method = scan.null_method if scan.permutations else scan.method
-        return run_scan(running, study, scan, scan.keep, _Pruning(method.name))
+        return run_scan(running, study, scan, scan.keep, _Pruning(method.name, options.method == "auto"))
 
 
 def _prepare(options: EpistasisOptions, study: Study, quantitative: bool) -> "_Epistasis":
@@ -176,8 +176,8 @@ class _Epistasis(PairScan):
 class _Pruning(Extras):
     """The share of work pruned: in the permutations if there are any, since they are nearly all of it."""
 
-    def __init__(self, method: str) -> None:
-        self.method, self.real, self.null = method, Work(), Work()
+    def __init__(self, method: str, automatic: bool) -> None:
+        self.method, self.automatic, self.real, self.null = method, automatic, Work(), Work()
 
     def observed(self, tile: Tile, part: Work) -> None:
         self.real = Work(self.real.tests + part.tests, self.real.done + part.done)
@@ -187,4 +187,6 @@ class _Pruning(Extras):
 
     def finish(self, folder: ResultFolder, study: Study) -> dict[str, Any]:
         work = self.null if self.null.tests else self.real
-        return {"method": self.method, "pruned": max(1 - work.done / work.tests, 0.0) if work.tests else 0.0}
+        pruned = max(1 - work.done / work.tests, 0.0) if work.tests else 0.0
+        # `auto` offers each tile the bounds, and it may be that none took them.
+        return {"method": self.method if pruned or not self.automatic else "exhaustive", "pruned": pruned}

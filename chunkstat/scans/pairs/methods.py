@@ -1,5 +1,7 @@
 """Which of the thesis's algorithms applies, and which is quickest."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,11 +14,13 @@ from chunkstat.engine.tiles import Tile, Tiling
 from chunkstat.errors import InputError
 from chunkstat.kernels.pairs import bounds
 from chunkstat.options.pairs import EpistasisOptions
-from chunkstat.scans.pairs.scan import Method, PairScan
-from chunkstat.scans.pairs.search import Search
-from chunkstat.scans.pairs.variants import count_bits, read_levels
+from chunkstat.scans.pairs import costs
+from chunkstat.scans.pairs.scan import BATCH, Method, PairScan
+from chunkstat.scans.pairs.search import FEW_LANES, TEAM_GROUP, Search, Work
+from chunkstat.scans.pairs.variants import as_block, count_bits, read_levels
 
 TEAM = Method("team", Search.team)
+TRIED_ANCHORS = 8
 
 # For each method with bounds, the tests that it has bounds for.
 BOUNDS = {
@@ -32,7 +36,7 @@ def choose_methods(
     """The methods for the real trait and for the permutations."""
     name = options.method
     if name == "auto":
-        return Method(), Method()
+        return Method(), _quickest(scan, options)
     if name == "exhaustive":
         return Method(), Method()
     if not scan.screened:
@@ -45,6 +49,44 @@ def choose_methods(
     if obstacle := _obstacle(name, scan, study, options, executor):
         raise InputError(f"--method {name} {obstacle}; use exhaustive or team")
     return (bounded(name, str(options.test)),) * 2
+
+
+def _quickest(scan: PairScan, options: EpistasisOptions) -> Method:
+    """For the permutations. One trait alone is always quickest with the exhaustive kernel."""
+    selection, lanes = scan.selection, min(scan.permutations, BATCH)
+    if not lanes or not scan.screened:
+        return Method()
+    if selection.n_samples <= costs.MOST_BOUNDED_SAMPLES:
+        if options.test not in costs.BOUNDED_TESTS or scan.classes > 2:
+            return Method()
+        name = "fastanova" if options.test == "anova" else "coe"
+        return Method(name, partial(_bounds_where_they_pay, name, str(options.test)))
+    if (
+        lanes < FEW_LANES
+        or scan.layout.pairs() * scan.permutations * selection.n_samples < costs.WORTH_CHOOSING
+    ):
+        return Method()
+    trait, savings = scan.batch(), []
+    for start in np.linspace(0, max(selection.n_variants - TEAM_GROUP, 0), 5).astype(int).tolist():
+        levels = read_levels(selection, range(start, min(start + TEAM_GROUP, selection.n_variants)))
+        block = as_block(levels, start, trait.samples, None, scan.layout.coordinates)
+        savings.append(costs.team_saves(block, trait, lanes))
+    return TEAM if np.mean(savings) > 0 else Method()
+
+
+def _bounds_where_they_pay(name: str, test: str, search: Search) -> Iterator[np.ndarray]:
+    """What the bounds prune depends on how far the floors have risen, so each tile tries a few anchors."""
+    scale, affordable = BOUNDS[name][test], costs.affordable_survivors(test, len(search.batch))
+    if affordable > 0 and not any(block.sizes[1:].any() for block in (search.first, search.second)):
+        anchors = search.first.planes[:: -(-len(search.first.planes) // TRIED_ANCHORS)].copy()
+        # They keep the places of the first anchors, which is near enough for a trial.
+        block = search.first._replace(planes=anchors, sizes=np.ascontiguousarray(count_bits(anchors).T))
+        trial = replace(search, first=block, work=Work())
+        for _ in trial.by_bounds(scale):
+            pass
+        if trial.work.done < affordable * trial.work.tests:
+            return search.by_bounds(scale)
+    return search.exhaustive()
 
 
 def bounded(name: str, test: str) -> Method:
