@@ -70,7 +70,9 @@ def test_every_pair_matches_the_reference(test, classes, seed, variants, samples
     )
     scores = {"scores": (0, 0.3, 1.7)} if test == "trend" and seed % 2 else {}
     expected, result = reference.scan(test, calls, trait, **scores), run(calls, trait, test, **scores)
-    assert result.summary["tests"] == len(expected) == len(result.table)
+    assert result.summary["tests"] == len(expected) and len(result.table) == variants * (variants - 1) // 2
+    assert list(result.table.note.isna()) == list(result.table.index < len(expected))
+    assert result.table.statistic[len(expected) :].isna().all()
     if len(expected):
         found = reference.by_rows(result.table).loc[expected.index]
         assert_allclose(
@@ -105,6 +107,19 @@ def test_permutation_summaries_match_the_reference(test, permutations, missing, 
     padded = np.pad(found.p_pooled, (0, len(real) - 9), constant_values=1)
     assert_allclose(found.q_pooled, stats.false_discovery_control(padded)[:9])
     assert result.summary["critical_value"] == pytest.approx(np.sort(maxima)[-((permutations + 1) // 5)])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("test", ["interaction", "linear"])
+def test_pairs_without_a_test_are_listed_where_all_pairs_fit(test, tmp_path):
+    rng = np.random.default_rng(0)
+    calls = np.concatenate([rng.integers(0, 3, (2, 90)), np.full((2, 90), [[1], [-1]])])
+    study = calls, random_trait(rng, test, 90), test
+    result = run(*study, permutations=19, out=tmp_path)
+    assert list(result.table.note[1:]) == ["monomorphic", "no calls", "monomorphic", "no calls", "no calls"]
+    assert list(result.table.p_fwer.notna()) == [True] + [False] * 5 and result.summary["tests"] == 1
+    assert "no test is possible" in chunkstat.report(tmp_path).read_text()
+    assert len(run(*study, top=5).table) == len(run(*study, max_p=1).table) == 1
 
 
 def test_interaction_matches_statsmodels():

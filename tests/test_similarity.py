@@ -27,7 +27,9 @@ def test_pairs_match_the_reference(measure, seed, samples, missing, levels):
         pair: values[pair] for pair in itertools.combinations(range(8), 2) if not np.isnan(values[pair])
     }
     result = chunkstat.similarity(calls, measure=measure)
-    assert reference.by_rows(result.table).statistic.to_dict() == pytest.approx(expected, abs=1e-7)
+    found = reference.by_rows(result.table)
+    assert found.statistic.dropna().to_dict() == pytest.approx(expected, abs=1e-7)
+    assert len(found) == 28 and found.note.isna().equals(found.statistic.notna())
     assert result.summary["tests"] == len(expected)
 
 
@@ -42,7 +44,7 @@ def test_thresholds_and_top_lists_lose_nothing(measure):
     assert above.table[columns].equals(
         every.table.loc[every.table.statistic >= threshold * (1 - 1e-9), columns]
     )
-    assert above.summary["tests"] == every.summary["tests"] == len(every.table)
+    assert above.summary["tests"] == every.summary["tests"] == every.table.statistic.count()
     assert chunkstat.similarity(calls, top=40, **settings).table[columns].equals(every.table[columns][:40])
 
 

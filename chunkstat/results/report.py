@@ -1,6 +1,7 @@
 """`report`: one self-contained HTML page, made from a result folder alone."""
 
 import logging
+import math
 import os
 import shlex
 from collections.abc import Iterator, Mapping
@@ -14,7 +15,7 @@ from chunkstat.options.report import ReportOptions
 from chunkstat.options.samples import Filters
 from chunkstat.results import figures, gwas_ssf
 from chunkstat.results.html import render
-from chunkstat.results.overview import Overview, Table, shortened, tabulate
+from chunkstat.results.overview import RATES, Overview, Table, shortened, tabulate
 from chunkstat.results.replacing import replacing
 from chunkstat.results.result import Result, read_result
 
@@ -64,8 +65,11 @@ def _page(result: Result) -> str:
 
 def _cautions(overview: Overview) -> Iterator[str]:
     summary, options = overview.summary, overview.summary["options"]
-    if summary.get("discoveries_cut_short"):
-        yield "Every kept row is a discovery, so there may be more. Keep more rows with --top or --max-p."
+    if rates := summary.get("discoveries_cut_short"):
+        yield (
+            f"Every kept row is a discovery by {' and '.join(RATES[rate][0] for rate in rates)}, "
+            "so there may be more. Keep more rows with --top or --max-p."
+        )
     if (summary.get("genomic_inflation") or 0) > 1.2:
         yield (
             f"The genomic inflation factor is {overview.inflation}. Unless the trait is highly polygenic, "
@@ -108,6 +112,14 @@ def _dropped(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
         if count := summary["variants"] * traits - summary["tests"]:
             what = "variants" if traits == 1 else "pairs of variant and trait"
             yield f"{count:,}", what, "no test is possible, as for a monomorphic variant"
+    if summary["command"] in ("epistasis", "similarity"):
+        chosen = any(summary["options"].get(name) is not None for name in ("set1", "min_distance", "window"))
+        if count := math.comb(summary["variants"], 2) - summary["tests"]:
+            yield (
+                f"{count:,}",
+                "pairs",
+                "not chosen, or " * chosen + "no test is possible, as for monomorphic variants",
+            )
     if count := summary.get("monomorphic_variants"):
         yield f"{count:,}", "variants", "monomorphic"
     for key, what, why in (

@@ -119,10 +119,11 @@ class _Epistasis(PairScan):
         for suffix, field in (("_1", "first"), ("_2", "second")):
             columns |= variant_columns(study, rows[field], suffix)
             columns[f"effect_allele_frequency{suffix}"] = more.pop(f"frequency{suffix}")
-        return columns | more
+        return columns | more | {"note": self.notes(study.selection, rows)}
 
     def further_tables(self, rows: np.ndarray, study: Study) -> dict[str, Columns]:
-        pairs = [pair_cells(study, row["first"], row["second"]) for row in rows[:PAIRS_WITH_CELLS]]
+        best = rows[~np.isnan(rows["statistic"])][:PAIRS_WITH_CELLS]
+        pairs = [pair_cells(study, row["first"], row["second"]) for row in best]
         if not pairs:
             return {}
         number = np.repeat(np.arange(len(pairs)) + 1, len(pairs[0]["n"]))
@@ -136,9 +137,8 @@ class _Epistasis(PairScan):
         joint = batch.tables(levels, found)
         sizes = joint.sum(1) if self.classes else joint[:, 0]
         counts = count_bits(levels)
-        frequency = (
-            counts @ np.arange(count) / (2 * counts.sum(1)) if count == 3 else np.full(len(levels), np.nan)
-        )
+        called = counts.sum(1)
+        frequency = counts @ np.arange(count) / np.where((called > 0) & (count == 3), 2 * called, np.nan)
         alone = self._single_p(batch, levels)
         columns = {"frequency_1": frequency[found[:, 0]], "frequency_2": frequency[found[:, 1]]}
         columns |= {"p_value_1": alone[found[:, 0]], "p_value_2": alone[found[:, 1]]}
@@ -153,7 +153,7 @@ class _Epistasis(PairScan):
         return columns | {
             "p_interaction": 10.0**-neg_log_p,
             "r2": similarity.r2(sizes.reshape(-1, count, count)).statistic,
-            "smallest_cell": np.where(sizes > 0, sizes, batch.samples).min(1).astype(np.int64),
+            "smallest_cell": np.where(sizes > 0, sizes, sizes.max(1, keepdims=True)).min(1).astype(np.int64),
         }
 
     def _single_p(self, batch: Batch, levels: np.ndarray) -> np.ndarray:

@@ -58,7 +58,8 @@ class _WithMatrix(PairScan):
         block = np.full((len(down), len(across)), np.nan)
         for first, second, _, tests in self.tests(down, across, batch, rows, self.method, Work()):
             block[first - down.start, second - across.start] = tests.statistic
-            self.offer(rows, first, second, tests)
+            self.offer(rows, first, second, tests, ~np.isnan(tests.statistic))
+        self.offer_untested(tile, rows)
         shared = range(max(down.start, across.start), min(down.stop, across.stop))
         if shared:
             found = np.outer(np.arange(len(shared)), [1, 1, 0]).astype(np.int32)

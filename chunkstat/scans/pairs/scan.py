@@ -3,11 +3,12 @@
 import math
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from chunkstat import arrow
 from chunkstat.data.selection import Selection
 from chunkstat.data.study import Study
 from chunkstat.engine.executor import Executor
@@ -19,7 +20,7 @@ from chunkstat.scans.pairs.layout import Layout
 from chunkstat.scans.pairs.search import FEW_LANES, LIST_BYTES, Search, Work, every_pair
 from chunkstat.scans.pairs.statistics import PairStatistic
 from chunkstat.scans.pairs.traits import Batch, ClassBatch, QuantitativeBatch
-from chunkstat.scans.pairs.variants import as_block, level_count, read_levels
+from chunkstat.scans.pairs.variants import as_block, count_bits, level_count, read_levels
 from chunkstat.scans.rows import Keep, Rows
 from chunkstat.scans.scan import Scan, variant_columns
 from chunkstat.stats.permutation import NullTraits
@@ -29,6 +30,7 @@ from chunkstat.stats.tables import Statistics
 TABLE_BYTES = 1 << 20  # Exact tables are computed this many bytes at a time, which stays in cache.
 TILE_WORK = 1 << 37  # Tests × samples in a tile: a few tenths of a second.
 BATCH = 4 * STRIP  # Permutations that share a pair's row lists.
+NOTES = ("no calls", "monomorphic", "no degrees of freedom")  # By the levels of the variant that has fewer.
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,8 @@ class PairScan(Scan):
     _latest: _LatestBatch = field(default_factory=_LatestBatch)
 
     def __post_init__(self) -> None:
-        self.permutations = self.nulls.count
+        self.permutations, top = self.nulls.count, self.keep.top
+        self._room_for_all = top is not None and self.keep == Keep(top) and self.layout.pairs() <= top
 
     @property
     def screened(self) -> bool:
@@ -138,14 +141,25 @@ class PairScan(Scan):
     def observe(self, tile: Tile, rows: Rows) -> Any:
         work = Work()
         for first, second, _, tests in self.tests(tile[0], tile[1], self.batch(), rows, self.method, work):
-            self.offer(rows, first, second, tests)
+            self.offer(rows, first, second, tests, ~np.isnan(tests.statistic))
+        self.offer_untested(tile, rows)
         return work
 
     @staticmethod
-    def offer(rows: Rows, first: np.ndarray, second: np.ndarray, tests: Statistics) -> None:
-        """Pairs without a test are never listed: one monomorphic variant would make thousands."""
-        defined = ~np.isnan(tests.statistic)
-        rows.add(first[defined], second[defined], Statistics(*(values[defined] for values in tests)))
+    def offer(
+        rows: Rows, first: np.ndarray, second: np.ndarray, tests: Statistics, which: np.ndarray
+    ) -> None:
+        rows.add(first[which], second[which], Statistics(*(values[which] for values in tests)))
+
+    def offer_untested(self, tile: Tile, rows: Rows) -> None:
+        """Only if the list has room for every pair, since one monomorphic variant makes thousands."""
+        if self._room_for_all:
+            plain = replace(self, statistic=replace(self.statistic, screen=None))
+            found = plain.tests(
+                tile[0], tile[1], self.batch(), Rows(self.ranking, self.keep), Method(), Work()
+            )
+            for first, second, _, tests in found:
+                self.offer(rows, first, second, tests, np.isnan(tests.statistic))
 
     def permute(self, tile: Tile, null: Null) -> Work:
         work, batch = Work(), self._latest.get(tile[0], self.batch)
@@ -182,7 +196,21 @@ class PairScan(Scan):
         collector.tests += work.tests
 
     def describe(self, rows: np.ndarray, study: Study) -> Columns:
-        return {**variant_columns(study, rows["first"], "_1"), **variant_columns(study, rows["second"], "_2")}
+        names = {
+            **variant_columns(study, rows["first"], "_1"),
+            **variant_columns(study, rows["second"], "_2"),
+        }
+        return names | {"note": self.notes(study.selection, rows)}
+
+    def notes(self, selection: Selection, rows: np.ndarray) -> Any:
+        """Why a row has no test."""
+        untested, causes = np.isnan(rows["statistic"]), []
+        for levels, found in self.kept_tables(selection, rows[untested]) if untested.any() else ():
+            cells = count_bits(levels[found[:, 0], :, None] & levels[found[:, 1], None]) > 0
+            causes += np.minimum(np.minimum(cells.any(1).sum(1), cells.any(2).sum(1)), 2).tolist()
+        notes = np.full(len(rows), -1)
+        notes[untested] = causes
+        return arrow.labels(NOTES, notes)
 
     def kept_tables(self, selection: Selection, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For pieces of kept `rows`: the levels of their variants, and each row's (variant, variant, 0)."""
