@@ -172,6 +172,9 @@ pymatrixeqtl.eqtl(sliced(data["g"], "snp"), sliced(data["y"], "y"), sliced(data[
     theirs = pd.read_csv(WORK / "regress-eqtl.tsv", sep="\t", index_col=[0, 1]).sort_index()
     rows = _results().set_index(["variant_id", "trait"]).sort_index()
     assert rows.index.tolist() == theirs.index.tolist()
+    # Its FDR counts the monomorphic variants among the tests.
+    tests = json.loads((WORK / "regress-out/summary.json").read_text())["tests"]
+    rows["q_value"] = np.minimum(rows.q_value * variants * traits / tests, 1)
     np.testing.assert_allclose(
         rows[["beta", "p_value", "q_value"]], theirs[["beta", "pvalue", "FDR"]], rtol=1e-6
     )
