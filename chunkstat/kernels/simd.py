@@ -10,13 +10,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 # Each intrinsic below receives types, and returns its signature and a function that emits its code.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba_intrinsic(prefer_literal=True)
 _INDEX = ir.IntType(32)
+AVX512 = "+avx512vl" in (config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features())
+WIDTH = 16 if AVX512 else 8  # The float32 lanes worth working on at a time.
 
 
 class Vector(types.Type):
@@ -147,7 +150,8 @@ def take(_: Any, array: Any, indices: Any) -> Any:
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
         positions, result = builder.extract_value(values[1], 0), ir.Constant(_register(context, kind), None)
         for lane in map(_INDEX, range(kind.lanes)):
-            pointer = _element(context, builder, array, values[0], builder.extract_element(positions, lane))
+            position = builder.zext(builder.extract_element(positions, lane), ir.IntType(64))
+            pointer = _element(context, builder, array, values[0], position)
             result = builder.insert_element(result, builder.load(pointer), lane)
         return cgutils.pack_array(builder, [result])
 
@@ -271,7 +275,7 @@ def add_bits(_: Any, a: Any, b: Any, c: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         x, y, z = (builder.extract_value(value, 0) for value in values)
-        if "+avx512vl" in context.codegen().magic_tuple()[2]:
+        if AVX512:
             # Each is one instruction, given its truth table. LLVM would use twice as many.
             logic = cgutils.get_or_insert_function(
                 builder.module,

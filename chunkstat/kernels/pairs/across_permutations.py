@@ -14,7 +14,7 @@ from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule, 
 from chunkstat.kernels.pairs.screens import ALL, Sums, bound, weigh
 from chunkstat.kernels.pairs.sieve import prepare_pair, uncleared
 from chunkstat.kernels.reference import reference
-from chunkstat.kernels.simd import below, load, splat, stack, trailing_zeros
+from chunkstat.kernels.simd import WIDTH, below, load, splat, stack, trailing_zeros
 
 NO_PARENT = -1
 
@@ -204,9 +204,9 @@ def _count_cells(
 def _three(values: np.ndarray, row: int, column: int, down: int, across: int) -> Any:
     return stack(
         (
-            splat(values[row, column], 8),
-            splat(values[row + down, column + across], 8),
-            splat(values[row + 2 * down, column + 2 * across], 8),
+            splat(values[row, column], WIDTH),
+            splat(values[row + down, column + across], WIDTH),
+            splat(values[row + 2 * down, column + 2 * across], WIDTH),
         )
     )
 
@@ -245,11 +245,13 @@ def _screen(
         min(j, len(lanes.second_lost) - 1) * width,
     )
     while groups:
-        k = 8 * trailing_zeros(groups)
+        k = WIDTH * trailing_zeros(groups)
         groups &= groups - 1
-        lane, floor = strip * STRIP + k, load(rule.floors, floors_at + k, 8)
-        squares = load(lanes.first_squares, squares_at + lane, 8) - load(lanes.second_lost, lost_at + lane, 8)
-        eight = Sums(
+        lane, floor = strip * STRIP + k, load(rule.floors, floors_at + k, WIDTH)
+        squares = load(lanes.first_squares, squares_at + lane, WIDTH) - load(
+            lanes.second_lost, lost_at + lane, WIDTH
+        )
+        few = Sums(
             cells,
             at + k,
             rows,
@@ -261,7 +263,7 @@ def _screen(
             missing,
             squares,
         )
-        hits = below(bound(screen, weights, sizes, reference(eight), floor), floor) ^ ALL
+        hits = below(bound(screen, weights, sizes, reference(few), floor), floor) ^ ALL
         while hits:
             found[count, 0], found[count, 1], found[count, 2] = i, j, lane + trailing_zeros(hits)
             count += lane + trailing_zeros(hits) < lanes.count

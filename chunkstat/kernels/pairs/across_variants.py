@@ -9,17 +9,28 @@ from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule
 from chunkstat.kernels.pairs.screens import ALL, Sums, bound, pattern, table, weigh
 from chunkstat.kernels.reference import reference
-from chunkstat.kernels.simd import below, load, maximum, popcount, splat, stack, store, take, trailing_zeros
+from chunkstat.kernels.simd import (
+    WIDTH,
+    below,
+    load,
+    maximum,
+    popcount,
+    splat,
+    stack,
+    store,
+    take,
+    trailing_zeros,
+)
 
 
 class Trait(NamedTuple):
-    """One trait. Its channels are followed by one that counts the samples."""
+    """One trait. Its channels are followed by one that counts the samples. Sums are int16 or int32."""
 
     masks: np.ndarray  # (masks, words) uint64
     recipe: np.ndarray  # (masks, 3): each mask's channel and weight, and the channel it adds to or FRESH
-    whole: np.ndarray  # (channels, STRIP) int32, the same in the first 8 lanes
-    first_margins: np.ndarray  # (variants, channels, PLANES) int32
-    second_margins: np.ndarray  # (strips, channels, PLANES, STRIP) int32
+    whole: np.ndarray  # (channels, STRIP), the same in the first WIDTH lanes
+    first_margins: np.ndarray  # (variants, channels, PLANES)
+    second_margins: np.ndarray  # (strips, channels, PLANES, STRIP)
     first_squares: np.ndarray  # (variants,) float32: Σy² over each variant's called samples
     second_lost: np.ndarray  # (variants in whole strips,) float32: Σy² over its missing ones
 
@@ -27,8 +38,8 @@ class Trait(NamedTuple):
 class Scratch(NamedTuple):
     rows: np.ndarray  # uint32, for one group's lists
     lists: np.ndarray  # (group, PLANES, masks, 2): start and stop
-    margins: np.ndarray  # (channels, PLANES, STRIP) int32
-    cells: np.ndarray  # flat (channels, CELLS, STRIP) int32
+    margins: np.ndarray  # (channels, PLANES, STRIP)
+    cells: np.ndarray  # flat (channels, CELLS, STRIP)
     floors: np.ndarray  # (512,) float32: by pattern of occupied cells; infinite if there is no test
 
 
@@ -145,17 +156,21 @@ def _screen(
     for channel in range(channels):
         for a in range(PLANES):
             store(
-                scratch.margins, (channel * PLANES + a) * STRIP, splat(trait.first_margins[i, channel, a], 8)
+                scratch.margins,
+                (channel * PLANES + a) * STRIP,
+                splat(trait.first_margins[i, channel, a], WIDTH),
             )
-    values = stack((splat(first.values[0, i], 8), splat(first.values[1, i], 8), splat(first.values[2, i], 8)))
+    values = stack(
+        (splat(first.values[0, i], WIDTH), splat(first.values[1, i], WIDTH), splat(first.values[2, i], WIDTH))
+    )
     begin = max(first.start + i + 1 - second.start, strip * STRIP)
     end = min(len(second.planes), (strip + 1) * STRIP)
-    for j in range(begin & -8, end, 8):
+    for j in range(begin & -WIDTH, end, WIDTH):
         chosen = ALL
-        if j < begin or j + 8 > end:
-            chosen = (ALL << max(begin - j, 0)) & (ALL >> max(j + 8 - end, 0))
+        if j < begin or j + WIDTH > end:
+            chosen = (ALL << max(begin - j, 0)) & (ALL >> max(j + WIDTH - end, 0))
         if by_distance:
-            offset = load(second.coordinates, j, 8) - first.coordinates[i]
+            offset = load(second.coordinates, j, WIDTH) - first.coordinates[i]
             distance = maximum(offset, 0 - offset)
             chosen &= ~(below(distance, rule.nearest) | below(rule.farthest, distance))
         k = j - strip * STRIP
@@ -169,7 +184,7 @@ def _screen(
             trait.whole,
             0,
             missing,
-            trait.first_squares[i] - load(trait.second_lost, j, 8),
+            trait.first_squares[i] - load(trait.second_lost, j, WIDTH),
         )
         sums = reference(held)
         sizes = table(sums, channels - 1)
@@ -178,9 +193,9 @@ def _screen(
         tests += popcount(chosen)
         others = stack(
             (
-                load(second.values, j, 8),
-                load(second.values, width + j, 8),
-                load(second.values, 2 * width + j, 8),
+                load(second.values, j, WIDTH),
+                load(second.values, width + j, WIDTH),
+                load(second.values, 2 * width + j, WIDTH),
             )
         )
         hits = chosen & ~below(bound(screen, weigh(screen, sizes, values, others), sizes, sums, floor), floor)

@@ -1,4 +1,4 @@
-"""Upper bounds on each statistic, in float32, for 8 tests at a time.
+"""Upper bounds on each statistic, in float32, for WIDTH tests at a time.
 
 A screen is a named tuple of its constants, with two functions. `weigh(screen, sizes, a, b)` depends on the
 genotypes alone: the nine cell sizes and the two variants' level scores. `bound(screen, weights, sizes, sums,
@@ -18,6 +18,7 @@ from chunkstat.kernels.compile import inline
 from chunkstat.kernels.counting import STRIP
 from chunkstat.kernels.pairs.blocks import CELLS, PLANES, full_table
 from chunkstat.kernels.simd import (
+    WIDTH,
     absolute,
     below,
     convert,
@@ -32,7 +33,7 @@ from chunkstat.kernels.simd import (
     view,
 )
 
-ALL = 255  # `below` in every lane.
+ALL = 2**WIDTH - 1  # `below` in every lane.
 
 # Nine quotients and their sum err by under 16 ε, and the T²/n taken from that sum by 4 ε.
 ROUNDING = 1 + 2e-6
@@ -41,7 +42,7 @@ LOG_ROUNDING = 4e-6
 
 
 class Sums(NamedTuple):
-    """Where a kernel holds the sums of 8 lanes. Flat int32 arrays, each with a position."""
+    """Where a kernel holds the sums of WIDTH lanes. Flat int32 arrays, each with a position."""
 
     cells: np.ndarray  # (channels, CELLS, STRIP)
     cells_at: int
@@ -57,14 +58,14 @@ class Sums(NamedTuple):
 
 @inline
 def _margins(array: np.ndarray, at: int) -> Any:
-    return load(array, at, 8), load(array, at + STRIP, 8), load(array, at + 2 * STRIP, 8)
+    return load(array, at, WIDTH), load(array, at + STRIP, WIDTH), load(array, at + 2 * STRIP, WIDTH)
 
 
 @inline
 def table(sums: Sums, channel: int) -> Any:
     rows = _margins(sums.rows, sums.rows_at + channel * PLANES * STRIP)
     columns = _margins(sums.columns, sums.columns_at + channel * PLANES * STRIP)
-    whole = load(sums.whole, sums.whole_at + channel * STRIP, 8)
+    whole = load(sums.whole, sums.whole_at + channel * STRIP, WIDTH)
     return full_table(sums.cells, sums.cells_at + channel * CELLS * STRIP, rows, columns, whole, sums.missing)
 
 
@@ -227,7 +228,7 @@ class Classes(NamedTuple):
 
 def _classes(screen: Classes, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
     reciprocals, n, per_sample = weights
-    rest, value = sizes, splat(np.float32(0), 8)
+    rest, value = sizes, splat(np.float32(0), WIDTH)
     for channel in range(screen.classes):
         counts = table(sums, channel) if channel < screen.classes - 1 else rest
         rest, share = rest - counts, total(counts) * per_sample
@@ -264,7 +265,7 @@ def _trend_weights(screen: Trend, sizes: Any, a: Any, b: Any) -> Any:
 
 def _trend(screen: Trend, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
     contrast, n = weights
-    along = first = second = splat(np.float32(0), 8)
+    along = first = second = splat(np.float32(0), WIDTH)
     for channel in range(screen.classes - 1):
         counts, score = table(sums, channel), channel + 1
         along, count = along + total(contrast * counts) * score, total(counts)

@@ -14,8 +14,8 @@ import numpy as np
 from chunkstat.kernels.compile import inline
 from chunkstat.kernels.counting import STRIP
 from chunkstat.kernels.pairs.blocks import CELLS
-from chunkstat.kernels.pairs.screens import Sums
-from chunkstat.kernels.simd import below, convert, high_product, load, maximum, splat, sqrt, store
+from chunkstat.kernels.pairs.screens import ALL, Sums
+from chunkstat.kernels.simd import WIDTH, below, convert, high_product, load, maximum, splat, sqrt, store
 
 MOST_SAMPLES = 20_000  # Beyond this, 16 bits are too coarse to clear much, and counting dominates anyway.
 LANES = 32
@@ -73,8 +73,8 @@ def _term(count: Any, constants: np.ndarray, here: int, cell: int) -> Any:
 
 @inline
 def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> int:
-    """Bit g is set if lanes 8g to 8g + 7 of a strip need the screen. `sums` is at the strip's first lane."""
-    every = (1 << (lanes + 7) // 8) - 1
+    """Bit g is set if a strip's g-th WIDTH lanes need the screen. `sums` is at the strip's first lane."""
+    every = (1 << (lanes + WIDTH - 1) // WIDTH) - 1
     if sieve is None:
         return every
     cells, rows, columns, fixed = sums.cells, sums.rows, sums.columns, sieve.constants
@@ -110,6 +110,6 @@ def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> 
             ^ 0xFFFFFFFF
         )
         if left:
-            for group in range(LANES // 8):
-                groups |= (left >> 8 * group & 255 != 0) << (k // 8 + group)
+            for group in range(LANES // WIDTH):
+                groups |= (left >> WIDTH * group & ALL != 0) << (k // WIDTH + group)
     return groups & every

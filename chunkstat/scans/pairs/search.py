@@ -82,13 +82,17 @@ class Search:
                 no_tree(len(self.second.planes), self._group(GROUP, 1)), False
             )
             return
-        matrix = in_strips(self.second.planes, self.batch.samples)
+        narrow = self.batch.samples < 2**15 and not isinstance(self.batch, QuantitativeBatch)
+        counts = np.int16 if narrow else np.int32
+        matrix = in_strips(self.second.planes, self.batch.samples, counts=counts)
         squares = (
             self.batch.squares(self.first.planes[:, MISSING]),
             self.batch.squares(self.second.planes[:, MISSING]),
         )
         for lane in range(len(self.batch)):
-            yield from self._across_variants(matrix, lane, squares[0][0] - squares[0][1], squares[1][1])
+            yield from self._across_variants(
+                matrix, counts, lane, squares[0][0] - squares[0][1], squares[1][1]
+            )
 
     def team(self) -> Iterator[np.ndarray]:
         return self._across_permutations(spanning_tree(self.second, self._group(TEAM_GROUP, 2)), True)
@@ -166,7 +170,7 @@ class Search:
         )
 
     def _across_variants(
-        self, matrix: np.ndarray, lane: int, squares: np.ndarray, lost: np.ndarray
+        self, matrix: np.ndarray, counts: type, lane: int, squares: np.ndarray, lost: np.ndarray
     ) -> Iterator[np.ndarray]:
         batch, first, second = self.batch, self.first, self.second
         planes, channels = batch.planes[lane], batch.totals.shape[1] + 1
@@ -179,17 +183,17 @@ class Search:
 
         def margins(block: Block) -> np.ndarray:
             """(variants, channels, PLANES)"""
-            counts = np.empty((len(block.planes), PLANES, len(planes)), np.int32)
+            bits = np.empty((len(block.planes), PLANES, len(planes)), np.int32)
             for bit, plane in enumerate(planes):
-                counts[:, :, bit] = count_bits(block.planes & plane)
+                bits[:, :, bit] = count_bits(block.planes & plane)
             sizes = block.sizes.T[: len(block.planes), None]
-            return np.concatenate([batch.channel_sums(counts).transpose(0, 2, 1), sizes], axis=1)
+            return np.concatenate([batch.channel_sums(bits).transpose(0, 2, 1), sizes], axis=1).astype(counts)
 
         by_strip = in_whole_strips(margins(second).transpose(1, 2, 0)).reshape(channels, PLANES, -1, STRIP)
         trait = across_variants.Trait(
             masks,
             np.array(recipe, np.int64),
-            np.repeat(np.append(batch.totals[lane], batch.samples).astype(np.int32)[:, None], STRIP, axis=1),
+            np.repeat(np.append(batch.totals[lane], batch.samples).astype(counts)[:, None], STRIP, axis=1),
             np.ascontiguousarray(margins(first)),
             by_strip.transpose(2, 0, 1, 3).copy(),
             np.broadcast_to(squares[:, lane], len(first.planes)).copy(),
@@ -199,8 +203,8 @@ class Search:
         scratch = across_variants.Scratch(
             np.empty(group * len(masks) * (batch.samples + 8 * PLANES) + 16, np.uint32),
             np.empty((group, PLANES, len(masks), 2), np.int32),
-            np.empty((channels, PLANES, STRIP), np.int32),
-            aligned((channels * CELLS * STRIP,), np.int32),
+            np.empty((channels, PLANES, STRIP), counts),
+            aligned((channels * CELLS * STRIP,), counts),
             np.empty(512, np.float32),
         )
         screen = batch.screen(self.statistic.screen)
