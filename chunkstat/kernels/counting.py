@@ -10,10 +10,13 @@ import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
 from chunkstat.kernels.simd import (
+    COMPRESSES_BYTES,
     add_bits,
+    convert,
     load,
     load_like,
     popcount,
+    set_bits,
     splat,
     stack,
     store,
@@ -25,6 +28,7 @@ from chunkstat.kernels.simd import (
 STRIP = 256
 ROW = 8  # 32-bit words in a strip's row.
 FRESH = -1
+SPARE = 72  # Entries that may be written beyond the end of a list.
 
 
 def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
@@ -78,8 +82,14 @@ def _transpose(masks: np.ndarray, byte: np.ndarray, matrix: np.ndarray) -> None:
 
 @inline
 def list_word(word: np.uint64, first_row: int, rows: np.ndarray, end: int) -> int:
-    """Append the row of each set bit to `rows`, and return the list's new end. Writes up to 8 beyond it."""
+    """Append the row of each set bit to `rows`, and return the list's new end. Writes `SPARE` beyond it."""
     stop = end + popcount(word)
+    if COMPRESSES_BYTES:
+        every = (convert(set_bits(word), np.uint32) + first_row) * ROW
+        store(rows, end, unstack(every)[0])
+        if stop > end + 16:
+            store(rows, end, every)
+        return stop
     while True:
         # Writing a fixed number, wanted or not, spares a mispredicted branch for most words.
         for step in range(6):

@@ -18,7 +18,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 # Each intrinsic below receives types, and returns its signature and a function that emits its code.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba_intrinsic(prefer_literal=True)
 _INDEX = ir.IntType(32)
-AVX512 = "+avx512vl" in (config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features())
+_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
+AVX512, COMPRESSES_BYTES = "+avx512vl" in _FEATURES, "+avx512vbmi2" in _FEATURES
 WIDTH = 16 if AVX512 else 8  # The float32 lanes worth working on at a time.
 
 
@@ -353,6 +354,26 @@ def below(_: Any, a: Any, b: Any) -> Any:
 def trailing_zeros(_: Any, word: Any) -> Any:
     """64 for a word of 0."""
     return types.intp(types.uint64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def set_bits(_: Any, word: Any) -> Any:
+    """The places of a word's set bits, then zeros, as a stack of 4 × 16 bytes. Needs `COMPRESSES_BYTES`."""
+
+    def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        whole, mask = ir.VectorType(ir.IntType(8), 64), ir.VectorType(ir.IntType(1), 64)
+        compress = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(whole, [whole, whole, mask]),
+            "llvm.x86.avx512.mask.compress.v64i8",
+        )
+        places = builder.call(
+            compress, [whole(list(range(64))), whole(None), builder.bitcast(values[0], mask)]
+        )
+        quarters = (ir.VectorType(_INDEX, 16)(list(range(start, start + 16))) for start in range(0, 64, 16))
+        return cgutils.pack_array(builder, [builder.shuffle_vector(places, places, q) for q in quarters])
+
+    return Vector(types.uint8, 16, 4)(types.uint64), codegen
 
 
 @intrinsic

@@ -201,9 +201,18 @@ def _interaction(screen: Interaction, weights: Any, sizes: Any, sums: Sums, floo
     rough = _binary_g_from_chi2(weights, cases)
     if below(rough, floor) == ALL:
         return rough
+    # Either variant alone explains some of that: by Pinsker's inequality, at least 4 SSB.
+    rows, columns, count = row_sums(cases), column_sums(cases), total(cases)
+    alone = maximum(
+        total(rows * rows / maximum(row_sums(sizes), 1)),
+        total(columns * columns / maximum(column_sums(sizes), 1)),
+    )
+    rough -= 4 * (alone - count * count * weights[2] * ROUNDING)
+    if below(rough, floor) == ALL:
+        return rough
     # Proportional fitting: every iterate is a main-effects model. The small counts keep the odds finite.
-    row_odds = (row_sums(cases) + 0.01) / (row_sums(sizes - cases) + 0.01)
-    column_odds = (column_sums(cases) + 0.01) / (column_sums(sizes - cases) + 0.01)
+    row_odds = (rows + 0.01) / (row_sums(sizes - cases) + 0.01)
+    column_odds = (columns + 0.01) / (column_sums(sizes - cases) + 0.01)
     odds, least = by_row(row_odds), rough
     for _ in range(6):
         controls = sizes / (1 + odds)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkstat.kernels.counting import FRESH, STRIP, aligned, in_strips, pack_samples
+from chunkstat.kernels.counting import FRESH, SPARE, STRIP, aligned, in_strips, pack_samples
 from chunkstat.kernels.pairs import across_permutations, across_variants, bounds, screens, sieve
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule, sum_planes
 from chunkstat.scans.pairs.layout import Layout
@@ -104,7 +104,7 @@ class Search:
         counts = np.int16 if sieved else np.int32
         matrix = batch.matrix(team, counts)
         strips, channels = len(matrix), batch.totals.shape[1]
-        rows = np.empty(tree.group * ((1 + team) * batch.samples + 8 * CELLS) + 16, np.uint32)
+        rows = np.empty(tree.group * ((1 + team) * batch.samples + 8 * CELLS) + SPARE, np.uint32)
 
         def margins(block: Block) -> np.ndarray:
             sums = aligned((strips * len(block.planes) * channels * PLANES * STRIP,), counts)
@@ -201,7 +201,7 @@ class Search:
         )
         group = self._group(2 * GROUP, len(masks))
         scratch = across_variants.Scratch(
-            np.empty(group * len(masks) * (batch.samples + 8 * PLANES) + 16, np.uint32),
+            np.empty(group * len(masks) * (batch.samples + 8 * PLANES) + SPARE, np.uint32),
             np.empty((group, PLANES, len(masks), 2), np.int32),
             np.empty((channels, PLANES, STRIP), counts),
             aligned((channels * CELLS * STRIP,), counts),
