@@ -156,28 +156,42 @@ def count_rows(
     while True:
         end = min(stop, start + 248)  # Eight planes count to 255.
         p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = splat(np.uint32(0), 8)
-        while start < end:
-            r = np.uintp(start)
-            p0, a = add_bits(p0, _row(matrix, base, rows, r, 0), _row(matrix, base, rows, r, 1))
-            p0, b = add_bits(p0, _row(matrix, base, rows, r, 2), _row(matrix, base, rows, r, 3))
-            p1, c = add_bits(p1, a, b)
-            p0, a = add_bits(p0, _row(matrix, base, rows, r, 4), _row(matrix, base, rows, r, 5))
-            p0, b = add_bits(p0, _row(matrix, base, rows, r, 6), _row(matrix, base, rows, r, 7))
-            p1, d = add_bits(p1, a, b)
-            p2, carry = add_bits(p2, c, d)
-            p3, carry = p3 ^ carry, p3 & carry
-            p4, carry = p4 ^ carry, p4 & carry
-            p5, carry = p5 ^ carry, p5 & carry
-            p6, p7 = p6 ^ carry, p7 | (p6 & carry)
+        if start < end:
+            p0, p1, p2, p3 = _add_eight(matrix, base, rows, start, p0, p1, p2)
             start += 8
-        counts = widen_bytes(_as_counts(p0, p1, p2, p3, p4, p5, p6, p7), out)
-        if source == FRESH and weight == 1:
-            store(out, at, counts)
+        if start >= end:  # Knowing that the upper planes are empty halves the work of a short list.
+            counts = _as_counts(p0, p1, p2, p3, p4, p5, p6, p7)
         else:
-            _accumulate(counts, out, at, source, weight, less)
+            while start < end:
+                p0, p1, p2, carry = _add_eight(matrix, base, rows, start, p0, p1, p2)
+                p3, carry = p3 ^ carry, p3 & carry
+                p4, carry = p4 ^ carry, p4 & carry
+                p5, carry = p5 ^ carry, p5 & carry
+                p6, p7 = p6 ^ carry, p7 | (p6 & carry)
+                start += 8
+            counts = _as_counts(p0, p1, p2, p3, p4, p5, p6, p7)
+        wide = widen_bytes(counts, out)
+        if source == FRESH and weight == 1:
+            store(out, at, wide)
+        else:
+            _accumulate(wide, out, at, source, weight, less)
         if start >= stop:
             return
         source, less = at, 0
+
+
+@inline
+def _add_eight(matrix: np.ndarray, base: int, rows: np.ndarray, start: Any, p0: Any, p1: Any, p2: Any) -> Any:
+    """The three lowest bit planes with eight more rows, and their carry."""
+    r = np.uintp(start)
+    p0, a = add_bits(p0, _row(matrix, base, rows, r, 0), _row(matrix, base, rows, r, 1))
+    p0, b = add_bits(p0, _row(matrix, base, rows, r, 2), _row(matrix, base, rows, r, 3))
+    p1, c = add_bits(p1, a, b)
+    p0, a = add_bits(p0, _row(matrix, base, rows, r, 4), _row(matrix, base, rows, r, 5))
+    p0, b = add_bits(p0, _row(matrix, base, rows, r, 6), _row(matrix, base, rows, r, 7))
+    p1, d = add_bits(p1, a, b)
+    p2, carry = add_bits(p2, c, d)
+    return p0, p1, p2, carry
 
 
 @inline
