@@ -1,5 +1,6 @@
 """Do the error rates hold? Seeded studies with LD, under the null and with planted effects."""
 
+import logging
 import time
 
 import numpy as np
@@ -9,6 +10,8 @@ import chunkstat
 from benchmarks.harness import WORK, Comparison, Run
 
 ALPHA, SAMPLES, VARIANTS = 0.05, 300, 40
+
+logging.getLogger("chunkstat").setLevel(logging.ERROR)  # Short lists would warn in every other study.
 
 
 def _studies(count):

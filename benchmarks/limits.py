@@ -7,9 +7,9 @@ from numba import njit
 from threadpoolctl import threadpool_limits
 
 import chunkstat
-from benchmarks.harness import WORK, Comparison, Run
+from benchmarks.harness import WORK, Comparison, Run, timed
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, aligned, count_rows, in_strips
-from chunkstat.kernels.simd import load, splat, stack, store
+from chunkstat.kernels.simd import AVX512, load, splat, stack, store
 
 
 def _seconds(function, times=5):
@@ -59,10 +59,11 @@ def machine(quick):
     seconds = _seconds(lambda: _combine_vectors(data, 20_000_000))
     operations = 12 * 20_000_000 / seconds
     yield _row("limit: 256-bit integer operations", seconds, f"{operations / 1e9:.1f} billion a second")
-    square = np.ones((2000, 2000), np.float32)
+    square = np.ones((2000, 2000))
     with threadpool_limits(1):
         seconds = _seconds(lambda: square @ square)
-    yield _row("limit: float32 matrix product", seconds, f"{2 * 2000**3 / seconds / 1e9:.0f} GFLOP/s")
+    flops = 2 * 2000**3 / seconds
+    yield _row("limit: float64 matrix product", seconds, f"{flops / 1e9:.0f} GFLOP/s")
 
     path, buffer = WORK / "bandwidth.bin", bytearray(1 << 18)
     path.write_bytes(bytes(1 << 30))
@@ -74,7 +75,8 @@ def machine(quick):
 
     seconds = _seconds(read, 3)
     path.unlink()
-    yield _row("limit: reading from the page cache", seconds, f"{2**30 / seconds / 1e9:.1f} GB/s")
+    bandwidth = 2**30 / seconds
+    yield _row("limit: reading from the page cache", seconds, f"{bandwidth / 1e9:.1f} GB/s")
 
     rng = np.random.default_rng(0)
     for samples, listed in ((384, 32), (384, 248), (4032, 248)):
@@ -82,9 +84,25 @@ def machine(quick):
         rows = (np.sort(rng.choice(samples, listed, replace=False)) * ROW).astype(np.uint32)
         out = aligned((STRIP,), np.int32)
         seconds = _seconds(lambda: _count(matrix, rows, out, 200_000))  # noqa: B023
-        # 44 operations add 8 rows, and 120 turn the bit planes into counts.
-        share = (44 * listed / 8 + 120) * 200_000 / seconds / operations
+        # The operations that add 8 rows, and those that turn the bit planes into counts.
+        needed = (22 * listed / 8 + 108) if AVX512 else (43 * listed / 8 + 120)
+        share = needed * 200_000 / seconds / operations
         yield _row(f"counting {listed} of {samples:,} rows", seconds, f"{share:.0%} of the integer limit")
+
+    samples, variants = 20_000, 20_000
+    timed("plink2", "--dummy", samples, variants, "--seed", 1, "--make-bed", "--out", "limits")
+    seconds = _scanning(chunkstat.assoc)
+    share = samples * variants / 4 / seconds / bandwidth
+    yield _row("assoc's pass, 20,000 × 20,000", seconds, f"{share:.0%} of the reading limit")
+    seconds = _scanning(chunkstat.regress, pheno=rng.normal(size=(samples, 100)))
+    share = 2 * samples * variants * 100 / seconds / flops
+    note = f"{share:.0%} of the matrix limit; a look-up replaces four multiplications"
+    yield _row("regress's pass, 20,000 × 20,000 × 100 traits", seconds, note)
+
+
+def _scanning(scan, **options):
+    results = (scan(WORK / "limits.bed", threads=1, **options) for _ in range(3))
+    return min(result.summary["timings"]["scan"] for result in results)
 
 
 def growth(quick):
