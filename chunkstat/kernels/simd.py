@@ -18,7 +18,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 # Each intrinsic below receives types, and returns its signature and a function that emits its code.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba_intrinsic(prefer_literal=True)
 _INDEX = ir.IntType(32)
-_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else get_host_cpu_features()
+_CHOSEN = config.CPU_FEATURES  # type: ignore[attr-defined]
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 AVX512, COMPRESSES_BYTES = "+avx512vl" in _FEATURES, "+avx512vbmi2" in _FEATURES
 WIDTH = 16 if AVX512 else 8  # The float32 lanes worth working on at a time.
 
