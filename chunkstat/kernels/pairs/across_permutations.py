@@ -11,7 +11,8 @@ import numpy as np
 from chunkstat.kernels.compile import borrowing_kernel, inline
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule, wanted
-from chunkstat.kernels.pairs.screens import ALL, Sums, bound, weigh
+from chunkstat.kernels.pairs.cells import Sums
+from chunkstat.kernels.pairs.screens import ALL, bound, weigh
 from chunkstat.kernels.pairs.sieve import prepare_pair, uncleared
 from chunkstat.kernels.reference import reference
 from chunkstat.kernels.simd import WIDTH, below, load, splat, stack, trailing_zeros

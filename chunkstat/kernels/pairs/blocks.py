@@ -1,16 +1,15 @@
-"""A block of variants as the pair kernels see it, and the pair's table from its sparse cells.
+"""A block of variants as the pair kernels see it.
 
 Each variant's commonest level is its *baseline*. The *planes* are the other two levels and "missing". Only
 cells where both variants are on a plane are counted; the margins give the rest (Zhang 2011, Theorem 5.3.1).
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
-from chunkstat.kernels.simd import WIDTH, convert, load, stack
 
 PLANES = 3
 MISSING = 2  # The plane of missing calls.
@@ -40,27 +39,6 @@ class Rule(NamedTuple):
 def wanted(rule: Rule, first: Block, i: int, second: Block, j: int) -> bool:
     distance = abs(first.coordinates[i] - second.coordinates[j])
     return second.start + j > first.start + i and rule.nearest <= distance <= rule.farthest
-
-
-@inline
-def full_table(cells: np.ndarray, at: int, rows: Any, columns: Any, whole: Any, missing: bool) -> Any:
-    """The nine cells, baseline first and row by row, as a float32 stack of WIDTH lanes.
-
-    cells          the (PLANES, PLANES, STRIP) counted cells start at flat position `at`
-    rows, columns  each variant's sum over each of its planes
-    whole          the sum over all samples
-    """
-    c11, c12 = load(cells, at, WIDTH), load(cells, at + STRIP, WIDTH)
-    c21, c22 = load(cells, at + 3 * STRIP, WIDTH), load(cells, at + 4 * STRIP, WIDTH)
-    c10, c20 = rows[0] - c11 - c12, rows[1] - c21 - c22
-    c01, c02 = columns[0] - c11 - c21, columns[1] - c12 - c22
-    c00 = whole - rows[0] - rows[1]
-    if missing:
-        c1m, c2m = load(cells, at + 2 * STRIP, WIDTH), load(cells, at + 5 * STRIP, WIDTH)
-        c10, c20 = c10 - c1m, c20 - c2m
-        c01, c02 = c01 - load(cells, at + 6 * STRIP, WIDTH), c02 - load(cells, at + 7 * STRIP, WIDTH)
-        c00 = c00 - rows[MISSING] - (columns[MISSING] - c1m - c2m - load(cells, at + 8 * STRIP, WIDTH))
-    return convert(stack((c00 - c01 - c02, c01, c02, c10, c11, c12, c20, c21, c22)), np.float32)
 
 
 @kernel

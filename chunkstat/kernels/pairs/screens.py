@@ -15,22 +15,17 @@ import numpy as np
 from numba.extending import overload
 
 from chunkstat.kernels.compile import inline
-from chunkstat.kernels.counting import STRIP
-from chunkstat.kernels.pairs.blocks import CELLS, PLANES, full_table
+from chunkstat.kernels.pairs.cells import Sums, by_column, by_row, column_sums, half_g, row_sums, table
 from chunkstat.kernels.simd import (
     WIDTH,
     absolute,
     below,
     convert,
-    load,
     maximum,
     minimum,
     splat,
     sqrt,
-    stack,
     total,
-    unstack,
-    view,
 )
 
 ALL = 2**WIDTH - 1  # `below` in every lane.
@@ -39,34 +34,6 @@ ALL = 2**WIDTH - 1  # `below` in every lane.
 ROUNDING = 1 + 2e-6
 # A logarithm errs by under 8 ε (1 + |ln|), and 2 Σ O (1 + |ln O/E|) is under 8n + G.
 LOG_ROUNDING = 4e-6
-
-
-class Sums(NamedTuple):
-    """Where a kernel holds the sums of WIDTH lanes. Flat int32 arrays, each with a position."""
-
-    cells: np.ndarray  # (channels, CELLS, STRIP)
-    cells_at: int
-    rows: np.ndarray  # (channels, PLANES, STRIP)
-    rows_at: int
-    columns: np.ndarray  # (channels, PLANES, STRIP)
-    columns_at: int
-    whole: np.ndarray  # (channels, STRIP)
-    whole_at: int
-    missing: bool
-    squares: Any  # At most Σy² over the samples that have both calls, for a quantitative trait.
-
-
-@inline
-def _margins(array: np.ndarray, at: int) -> Any:
-    return load(array, at, WIDTH), load(array, at + STRIP, WIDTH), load(array, at + 2 * STRIP, WIDTH)
-
-
-@inline
-def table(sums: Sums, channel: int) -> Any:
-    rows = _margins(sums.rows, sums.rows_at + channel * PLANES * STRIP)
-    columns = _margins(sums.columns, sums.columns_at + channel * PLANES * STRIP)
-    whole = load(sums.whole, sums.whole_at + channel * STRIP, WIDTH)
-    return full_table(sums.cells, sums.cells_at + channel * CELLS * STRIP, rows, columns, whole, sums.missing)
 
 
 SCREENS: dict[type, tuple[Callable[..., Any], Callable[..., Any]]] = {}
@@ -93,48 +60,6 @@ def _choose_bound(screen: Any, weights: Any, sizes: Any, sums: Any, floor: Any) 
     return SCREENS[screen.instance_class][1]
 
 
-@inline
-def by_row(three: Any) -> Any:
-    """A stack of nine with each row's value in its cells."""
-    x, y, z = unstack(three)
-    return stack((x, x, x, y, y, y, z, z, z))
-
-
-@inline
-def by_column(three: Any) -> Any:
-    return stack((three, three, three))
-
-
-@inline
-def row_sums(cells: Any) -> Any:
-    c = unstack(cells)
-    return stack((c[0] + c[1] + c[2], c[3] + c[4] + c[5], c[6] + c[7] + c[8]))
-
-
-@inline
-def column_sums(cells: Any) -> Any:
-    c = unstack(cells)
-    return stack((c[0] + c[3] + c[6], c[1] + c[4] + c[7], c[2] + c[5] + c[8]))
-
-
-@inline
-def log(x: Any) -> Any:
-    """x = m·2ᵉ with m in [√½, √2), and ln m = 2 artanh((m − 1)/(m + 1)). At 0 it is finite."""
-    bits = view(x, np.int32)
-    exponent = (bits - 0x3F3504F3) >> 23
-    m = view(bits - (exponent << 23), np.float32)
-    z = (m - 1) / (m + 1)
-    w = z * z
-    return convert(exponent, np.float32) * 0.6931471805599453 + z * (
-        2 + w * (2 / 3 + w * (2 / 5 + w * (2 / 7)))
-    )
-
-
-@inline
-def half_g(observed: Any, expected: Any) -> Any:
-    return total(observed * log(observed / maximum(expected, 1e-20)))
-
-
 def _reciprocals(screen: Any, sizes: Any, a: Any, b: Any) -> Any:
     return 1 / maximum(sizes, 1), total(sizes), 1 / total(sizes)
 
@@ -155,6 +80,17 @@ def _binary_g_from_chi2(weights: Any, cases: Any) -> Any:
     chi2, share = _binary_chi2(weights, cases)
     p = minimum(share, 1 - share)
     return chi2 * (2 - p * (1 + p * (1 / 3)))
+
+
+@inline
+def _binary_g_nearly(weights: Any, sizes: Any, cases: Any) -> Any:
+    """From ln(1 + x) ≤ x(6 + x)/(6 + 4x). For balanced classes it is at most 1% above G."""
+    reciprocals, n, per_sample = weights
+    controls = sizes - cases
+    p, q = total(cases) * per_sample, total(controls) * per_sample
+    excess, twice = cases * q - controls * p, 2 * reciprocals
+    factor = 0.25 / (p * q) + 2.25 / ((p + cases * twice) * (q + controls * twice))
+    return total(excess * excess * twice * factor) + 2 * LOG_ROUNDING * n  # Rounding as in `_classes`.
 
 
 @inline
@@ -186,6 +122,9 @@ def _g(screen: G, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
     rough = _binary_g_from_chi2(weights, cases) * scale
     if below(rough, floor) == ALL:
         return rough
+    rough = _binary_g_nearly(weights, sizes, cases) * scale
+    if below(rough, floor) == ALL:
+        return rough
     count = total(cases)
     return (_binary_g(sizes, cases, count, n - count) + LOG_ROUNDING * n) * scale + 0 * rough
 
@@ -207,7 +146,7 @@ def _interaction(screen: Interaction, weights: Any, sizes: Any, sums: Sums, floo
         total(rows * rows / maximum(row_sums(sizes), 1)),
         total(columns * columns / maximum(column_sums(sizes), 1)),
     )
-    rough -= 4 * (alone - count * count * weights[2] * ROUNDING)
+    rough = _binary_g_nearly(weights, sizes, cases) - 4 * (alone - count * count * weights[2] * ROUNDING)
     if below(rough, floor) == ALL:
         return rough
     # Proportional fitting: every iterate is a main-effects model. The small counts keep the odds finite.
@@ -378,11 +317,3 @@ SCREENS.update(
         Similarity: (_similarity_weights, _similarity),
     }
 )
-
-
-@inline
-def pattern(sizes: Any) -> Any:
-    """Bit c is set where cell c is occupied."""
-    c = unstack(minimum(sizes, 1))
-    low = (c[0] + c[1] * 2) + (c[2] * 4 + c[3] * 8)
-    return convert(low + (c[4] * 16 + c[5] * 32) + (c[6] * 64 + c[7] * 128) + c[8] * 256, np.int32)

@@ -14,7 +14,8 @@ import numpy as np
 from chunkstat.kernels.compile import inline
 from chunkstat.kernels.counting import STRIP
 from chunkstat.kernels.pairs.blocks import CELLS
-from chunkstat.kernels.pairs.screens import ALL, Sums
+from chunkstat.kernels.pairs.cells import Sums
+from chunkstat.kernels.pairs.screens import ALL
 from chunkstat.kernels.simd import WIDTH, below, convert, high_product, load, maximum, splat, sqrt, store
 
 MOST_SAMPLES = 20_000  # Beyond this, 16 bits are too coarse to clear much, and counting dominates anyway.
@@ -74,14 +75,13 @@ def _term(count: Any, constants: np.ndarray, here: int, cell: int) -> Any:
 @inline
 def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> int:
     """Bit g is set if a strip's g-th WIDTH lanes need the screen. `sums` is at the strip's first lane."""
-    every = (1 << (lanes + WIDTH - 1) // WIDTH) - 1
     if sieve is None:
-        return every
+        return (1 << (lanes + WIDTH - 1) // WIDTH) - 1
     cells, rows, columns, fixed = sums.cells, sums.rows, sums.columns, sieve.constants
     here = np.uintp(here)  # type: ignore[assignment]
     groups = 0
     for k in range(0, lanes, LANES):
-        # The arithmetic of `full_table`, with each cell used as soon as it is known, to spare registers.
+        # The arithmetic of `cells.table`, with each cell used as soon as it is known, to spare registers.
         at, row, column = sums.cells_at + k, sums.rows_at + k, sums.columns_at + k
         c11, c12 = load(cells, at, LANES), load(cells, at + STRIP, LANES)
         c21, c22 = load(cells, at + 3 * STRIP, LANES), load(cells, at + 4 * STRIP, LANES)
@@ -105,11 +105,9 @@ def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> 
         score += (
             _term(c01, fixed, here, 1) + _term(c02, fixed, here, 2) + _term(c00 - c01 - c02, fixed, here, 0)
         )
-        left = (
-            below(score, high_product(load(sieve.floors, floors_at + k, LANES), fixed[here, 2, 0]))
-            ^ 0xFFFFFFFF
-        )
+        floor = high_product(load(sieve.floors, floors_at + k, LANES), fixed[here, 2, 0])
+        left = ~below(score, floor) & (1 << min(lanes - k, LANES)) - 1  # Lanes of padding never clear.
         if left:
             for group in range(LANES // WIDTH):
                 groups |= (left >> WIDTH * group & ALL != 0) << (k // WIDTH + group)
-    return groups & every
+    return groups
