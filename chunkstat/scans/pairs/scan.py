@@ -28,7 +28,8 @@ from chunkstat.stats.ranking import Ranking
 from chunkstat.stats.tables import Statistics
 
 TABLE_BYTES = 1 << 20  # Exact tables are computed this many bytes at a time, which stays in cache.
-TILE_WORK = 1 << 37  # Tests × samples in a tile: a few tenths of a second.
+TILE_WORK = 1 << 39  # Tests × samples in a tile: about half a second.
+SCREENING = 1000  # The samples that take as long to count as a test takes to screen.
 BATCH = 4 * STRIP  # Permutations that share a pair's row lists.
 NOTES = ("no calls", "monomorphic", "no degrees of freedom")  # By the levels of the variant that has fewer.
 
@@ -110,10 +111,10 @@ class PairScan(Scan):
 
     def _edge(self, executor: Executor, resident: int, lanes: int, method: Method, per_pair: int) -> int:
         by_variants = method.bounded or (lanes < FEW_LANES and method.name != "team")
-        cost = max(self.selection.n_samples, 256) * (lanes if by_variants else max(lanes, STRIP))
+        cost = (self.selection.n_samples + SCREENING) * (lanes if by_variants else max(lanes, STRIP))
         cost *= (max(self.classes - 1, 1) if self.classes else 10) * (1 if self.screened else 200)
         # The client folds a few hundred tiles a second, so a large cluster needs longer ones.
-        work = TILE_WORK * min(max(executor.slots // 16, 1), 64)
+        work = TILE_WORK * min(max(executor.slots // 32, 1), 32)
         pairs = min(work // cost, self.layout.pairs() // (4 * executor.slots))
         edge = min(max(1 << math.isqrt(pairs).bit_length() >> 1, STRIP if by_variants else 64), 4096)
         return executor.fit(
