@@ -108,7 +108,7 @@ def many_samples(quick):
 
 def two_workers(quick):
     """The one-worker run also gives the rate for projecting a genome-wide scan."""
-    samples, variants, permutations = 5000, 500 if quick else 4500, 1000
+    samples, variants, permutations = 5000, 500 if quick else 7000, 1000
     scan = ["epistasis", _simulated(samples, variants), *PAIRS, "--permutations", permutations]
     chunkstat(*scan, "--region", "1:1-200000", *OUT)  # Compiles the kernels.
     one = chunkstat(*scan, *_workers(1), *OUT)
