@@ -65,6 +65,7 @@ def test_several_strips_batches_and_groups():
     study = reference.random_calls(rng, 600, 300, 0.01), random_trait(rng, "chi2", 300)
     plain = in_tiles(1024, *study, permutations=2, top=500, screened=False)
     assert contents(in_tiles(1024, *study, permutations=2, top=500)) == contents(plain)
+    assert in_tiles(256, *study, top=500, method="team").table.statistic.equals(plain.table.statistic)
     study = study[0][:150], study[1]
     results = [
         in_tiles(256, *study, permutations=1100, top=50, method=method) for method in ("exhaustive", "team")

@@ -12,6 +12,7 @@ from chunkstat.data.study import Study
 from chunkstat.engine.executor import Executor, Parts
 from chunkstat.engine.tiles import Tile, Tiling
 from chunkstat.errors import InputError
+from chunkstat.kernels.counting import STRIP
 from chunkstat.kernels.pairs import bounds
 from chunkstat.options.pairs import EpistasisOptions
 from chunkstat.scans.pairs import costs
@@ -45,7 +46,7 @@ def choose_methods(
         )
         raise InputError(f"--method {name} cannot take {cause}; use exhaustive")
     if name == "team":
-        return TEAM, TEAM
+        return Method() if scan.permutations else TEAM, TEAM  # The real trait would fill one lane of 256.
     if obstacle := _obstacle(name, scan, study, options, executor):
         raise InputError(f"--method {name} {obstacle}; use exhaustive or team")
     return (bounded(name, str(options.test)),) * 2
@@ -60,7 +61,7 @@ def _quickest(scan: PairScan, options: EpistasisOptions) -> Method:
         if options.test not in costs.BOUNDED_TESTS or scan.classes > 2:
             return Method()
         name = "fastanova" if options.test == "anova" else "coe"
-        return Method(name, partial(_bounds_where_they_pay, name, str(options.test)))
+        return Method(name, partial(_bounds_where_they_pay, name, str(options.test)), bounded=lanes <= STRIP)
     if (
         lanes < FEW_LANES
         or scan.layout.pairs() * scan.permutations * selection.n_samples < costs.WORTH_CHOOSING
