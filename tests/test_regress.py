@@ -1,15 +1,15 @@
 """`regress` against statsmodels, PLINK 2 and a brute-force Freedman–Lane test."""
 
 import logging
-from dataclasses import dataclass
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import xarray
-from genotype_files import tool, write_bed
+from genotype_files import tool
+from regress_reference import ESTIMATES, Data, assert_least_squares, files_of, freedman_lane, make_data, ols
+from regress_reference import small_tiles as small_tiles
 from scipy import stats
 
 import chunkstat
@@ -18,87 +18,7 @@ from chunkstat.data.store import write_store
 from chunkstat.options.execution import Execution
 from chunkstat.options.genotypes import GenotypeInput
 from chunkstat.scans.linear import fits, scan
-from chunkstat.stats.beta import fit_beta
 from chunkstat.stats.covariates import covariate_basis, residualise
-from chunkstat.stats.permutation import NullTraits
-
-ESTIMATES = ["beta", "standard_error", "statistic", "p_value"]
-
-
-@dataclass
-class Data:
-    genotypes: np.ndarray  # NaN is missing
-    traits: pd.DataFrame
-    covariates: pd.DataFrame
-
-    def regress(self, genotypes=None, **options):
-        tables = {"pheno": self.traits, "covar": self.covariates, "row_aligned": True}
-        return chunkstat.regress(self.genotypes if genotypes is None else genotypes, **tables | options)
-
-    @property
-    def design(self):
-        return sm.add_constant(pd.get_dummies(self.covariates, drop_first=True).to_numpy(float))
-
-    def write(self, folder, positions=None):
-        """A PLINK fileset, and the tables with IDs."""
-        m, n = self.genotypes.shape
-        places = positions or [(1, 100 * (v + 1)) for v in range(m)]
-        sites = [(chromosome, str(v + 1), bp, "A", "C") for v, (chromosome, bp) in enumerate(places)]
-        ids = [f"s{i}" for i in range(n)]
-        counts = np.nan_to_num(self.genotypes, nan=-1).astype(int)
-        write_bed(SimpleNamespace(counts=counts, sites=sites, samples=ids, status=[-9] * n), folder / "g")
-        names = pd.read_csv(folder / "g.fam", sep=r"\s+", header=None, usecols=[0, 1], names=["FID", "IID"])
-        for name, table in (("traits", self.traits), ("covariates", self.covariates)):
-            names.join(table).to_csv(folder / f"{name}.tsv", sep="\t", na_rep="NA", index=False)
-        return {"pheno": folder / "traits.tsv", "covar": folder / "covariates.tsv", "row_aligned": False}
-
-
-def make_data(m=30, n=131, traits=3, covariates=2, missing=0.05, dosages=False, seed=0):
-    rng = np.random.default_rng(seed)
-    genotypes = rng.binomial(2, rng.uniform(0.1, 0.9, (m, 1)), (m, n)).astype(float)
-    if dosages:
-        genotypes = np.clip(genotypes + rng.normal(0, 0.2, (m, n)), 0, 2).astype(np.float32).astype(float)
-    covar = pd.DataFrame(rng.normal(50, 10, (n, covariates))).add_prefix("c")
-    covar["site"] = rng.choice(["north", "south", "east"], n)
-    y = (
-        rng.normal(size=(n, traits))
-        + 0.05 * covar[["c0"]].to_numpy()
-        + 0.6 * genotypes[np.arange(traits) % m].T
-    )
-    y[:, 1::3][rng.random(y[:, 1::3].shape) < 0.1] = np.nan
-    genotypes[::2][rng.random(genotypes[::2].shape) < 2 * missing] = np.nan
-    return Data(genotypes, pd.DataFrame(y).add_prefix("y"), covar)
-
-
-def ols(g, y, design, missing="drop"):
-    if missing == "mean":
-        g = np.where(np.isnan(g), np.nanmean(g[~np.isnan(y)]), g)
-    used = ~np.isnan(g) & ~np.isnan(y)
-    fit = sm.OLS(y[used], np.column_stack([g, design])[used]).fit()
-    return fit.params[0], fit.bse[0], fit.tvalues[0], fit.pvalues[0], used.sum(), fit.df_resid
-
-
-def assert_least_squares(table, data, missing="drop"):
-    design = data.design
-    pairs = zip(table.variant_id.astype(int) - 1, table.trait, strict=True)
-    expected = [ols(data.genotypes[v], data.traits[trait].to_numpy(), design, missing) for v, trait in pairs]
-    np.testing.assert_allclose(table[[*ESTIMATES, "n", "df"]].to_numpy(float), expected, rtol=1e-8)
-
-
-def files_of(result):
-    """Every byte that a run writes, but for the summary."""
-    paths = (path for path in result.path.rglob("*") if path.is_file() and path.name != "summary.json")
-    return {path.relative_to(result.path): path.read_bytes() for path in paths}
-
-
-@pytest.fixture
-def small_tiles(monkeypatch):
-    def shrink(block=8, width=5):
-        monkeypatch.setattr(scan.Regression, "_fit", lambda _s, _e, _r, columns: (block, min(width, columns)))
-        monkeypatch.setattr(scan, "TASK", 1)
-        monkeypatch.setattr(fits, "BLOCK_BYTES", 1)
-
-    return shrink
 
 
 @pytest.mark.parametrize("missing", ["drop", "mean"])
@@ -239,28 +159,6 @@ def test_screening_keeps_exactly_the_best_rows(keep, rank, small_tiles):
     pd.testing.assert_frame_equal(result.table.drop(columns="q_value"), expected, check_exact=True)
 
 
-def freedman_lane(data, count, missing="drop", seed=0, strata=None):
-    """|t| and −log₁₀ p, each (permutations, variants, traits), from a fresh fit for every test."""
-    design = data.design
-    size, score = np.empty((2, count, len(data.genotypes), data.traits.shape[1]))
-    for column, y in enumerate(data.traits.to_numpy().T):
-        present = ~np.isnan(y)
-        x, y = design[present], y[present]
-        fitted = x @ np.linalg.lstsq(x, y)[0]
-        null = fitted + (y - fitted)[NullTraits(count, seed, strata).orders(present, range(count))]
-        for variant, g in enumerate(data.genotypes[:, present]):
-            g = np.nan_to_num(g, nan=np.nanmean(g)) if missing == "mean" else g
-            used = ~np.isnan(g)
-            full = np.column_stack([g, x])[used]
-            beta, rss, rank, _ = np.linalg.lstsq(full, null[:, used].T)
-            df = used.sum() - rank
-            size[:, variant, column] = t = abs(beta[0]) / np.sqrt(
-                rss / df * np.linalg.inv(full.T @ full)[0, 0]
-            )
-            score[:, variant, column] = -np.log10(2 * stats.t.sf(t, df))
-    return size, score
-
-
 @pytest.mark.parametrize(
     ("traits", "options"),
     [
@@ -380,84 +278,6 @@ def test_a_model_that_can_test_nothing_is_refused(change, message, tmp_path):
     with pytest.raises(chunkstat.InputError, match=message):
         data.regress(out=tmp_path / "out", **change(data))
     assert not (tmp_path / "out").exists()
-
-
-@pytest.fixture
-def cis(tmp_path):
-    """Unsorted variants on two chromosomes, one of them unplaced, and a gene with none near it."""
-    data = make_data(60, 70, traits=6)
-    rng = np.random.default_rng(1)
-    places = [(1 + v % 2, int(bp)) for v, bp in enumerate(rng.permutation(60) * 100 + 100)]
-    places[9], places[10], places[12] = (2, 0), (1, 500), (1, 499)
-    genes = [
-        (1, 1500, 1500),
-        (2, 900, 2500),
-        (1, 5000, 5001),
-        (3, 100, 100),
-        (2, 1000, 1000),
-        (1, 3000, 3000),
-    ]
-    options = data.write(tmp_path, places) | {"pheno": tmp_path / "genes.bed", "cis": 1000}
-    bed = pd.DataFrame(
-        [(f"chr{c}", start - 1, end) for c, start, end in genes], columns=["#chr", "start", "end"]
-    )
-    values = data.traits.T.add_prefix("s").reset_index(names="gene_id")
-    bed.join(values).to_csv(options["pheno"], sep="\t", na_rep="NA", index=False)
-    near = np.array(
-        [[bp > 0 and c == gc and a - 1000 <= bp <= b + 1000 for gc, a, b in genes] for c, bp in places]
-    )
-    assert near[10, 0] and not near[12, 0]
-    return data, near, lambda **more: data.regress(tmp_path / "g.bed", **options | more)
-
-
-def test_cis_tests_the_variants_in_each_window(cis):
-    data, near, regress = cis
-    result = regress(matrix=True)
-    table = result.table
-    found = set(zip(table.variant_id.astype(int) - 1, table.trait.str[1:].astype(int), strict=True))
-    assert found == set(zip(*np.nonzero(near), strict=True))
-    assert result.summary["tests"] == near.sum()
-    assert_least_squares(table, data)
-    assert (xarray.open_zarr(result.path / "matrix.zarr").beta.notnull().to_numpy() == near).all()
-    alone = regress(trait="y1").table
-    assert (alone.variant_id.astype(int) - 1).tolist() == np.flatnonzero(near[:, 1]).tolist()
-
-
-@pytest.mark.parametrize("rank", ["p", "statistic"])
-def test_cis_table_has_each_traits_best_variant_and_error_rates(cis, rank, small_tiles):
-    data, near, regress = cis
-    best = regress().table.drop_duplicates("trait").set_index("trait").sort_index()
-    result = regress(permutations=99, top=2, rank=rank)
-    traits = result.read("traits").to_pandas().set_index("trait")
-    assert traits.variants.tolist() == near.sum(axis=0).tolist()
-    assert traits.note.dropna().to_dict() == {"y3": "no variant in the window"}
-    tested = traits.drop("y3")
-    pd.testing.assert_frame_equal(tested[["variant_id", *ESTIMATES]], best[["variant_id", *ESTIMATES]])
-    assert tested.distance["y0"] == tested.base_pair_location["y0"] - 1500
-
-    score = np.where(near, freedman_lane(data, 99)[1], 0)
-    if rank == "p":
-        np.testing.assert_allclose(result.null.neg_log_10_p_value, score.max(axis=(1, 2)), rtol=1e-8)
-        counts = [(score >= value).sum() for value in result.table.neg_log_10_p_value]
-        assert result.table.p_pooled.tolist() == [(1 + count) / (1 + 99 * near.sum()) for count in counts]
-    for row in tested.itertuples():
-        smallest = 10 ** -score[:, :, int(row.Index[1:])].max(axis=1)
-        assert row.p_empirical == (1 + (smallest <= row.p_value).sum()) / 100
-        a, b, _, _ = stats.beta.fit(smallest, floc=0, fscale=1)
-        assert (row.beta_shape1, row.beta_shape2) == pytest.approx((a, b), rel=1e-6)
-        assert row.p_beta == pytest.approx(stats.beta.cdf(row.p_value, a, b), rel=1e-5)
-    np.testing.assert_allclose(tested.q_value, stats.false_discovery_control(tested.p_beta))
-    small_tiles()
-    assert files_of(regress(permutations=99, top=2, rank=rank)) == files_of(result)
-
-
-@pytest.mark.parametrize(("a", "b"), [(1, 1), (0.8, 40), (1.1, 3e4), (6, 0.5)])
-def test_beta_fit_is_maximum_likelihood(a, b):
-    p = np.random.default_rng(0).beta(a, b, 500)
-    assert fit_beta(np.log(p).mean(), np.log1p(-p).mean()) == pytest.approx(
-        stats.beta.fit(p, floc=0, fscale=1)[:2], 1e-5
-    )
-    assert np.isnan(fit_beta(np.log(p[0]), np.log1p(-p[0]))).all()
 
 
 def test_residualise_and_its_basis(caplog):
