@@ -114,7 +114,9 @@ def permutations(quick):
         if not missing:
             yield _permuted(name, title, peer, 100, None if quick else 30)
             g = _permuted(name, title, peer, 1000, None, "g")
-            yield Comparison(g.name + ", beside chi2", g.ours, chi2.ours, bar=0.5, note=g.note)
+            yield Comparison(
+                g.name + ", beside chi2", g.ours, chi2.ours, bar=None if quick else 0.5, note=g.note
+            )
 
 
 def many_samples(quick):
