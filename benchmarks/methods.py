@@ -12,6 +12,7 @@ from benchmarks.pairs import mouse
 # The share pruned in Zhang (2011), Tables 2.6, 4.2 and 5.5.
 THESIS = {("fastanova", "anova"): 99.5, ("fastchi", "chi2"): 90, ("coe", "chi2"): 98.6, ("coe", "g"): 98.7}
 THESIS |= {("coe", "trend"): 99.98, ("team", "chi2"): 94}
+BOUNDED = [("anova", ["fastanova"]), ("chi2", ["coe", "fastchi"]), ("g", ["coe"]), ("trend", ["coe"])]
 
 
 def _timed(genotypes, options):
@@ -21,10 +22,10 @@ def _timed(genotypes, options):
     return Run(f"epistasis(method='{options['method']}')", time.perf_counter() - start, float("nan")), result
 
 
-def _compare(title, genotypes, methods, times, **options):
+def _compare(title, genotypes, methods, **options):
     """The methods take turns. The best of each one's runs also leaves out loading its kernels."""
     names = ("exhaustive", *methods, "auto")
-    rounds = [{name: _timed(genotypes, options | {"method": name}) for name in names} for _ in range(times)]
+    rounds = [{name: _timed(genotypes, options | {"method": name}) for name in names} for _ in range(2)]
     runs = {name: min((each[name] for each in rounds), key=lambda run: run[0].seconds) for name in names}
     exhaustive, expected = runs.pop("exhaustive")
     best = min(exhaustive.seconds, *(runs[name][0].seconds for name in methods))
@@ -46,23 +47,22 @@ def inbred_lines(quick):
     lines = np.flatnonzero(~np.isnan(trait))[:32]
     calls, trait = calls[:, lines], trait[lines]
     calls = (2 * calls[np.isin(calls, (0, 1)).all(1)]).astype(np.int8)[: 1500 if quick else None]
-    yield from _bounds(f"BXD 32 × {len(calls):,}", calls, trait, quick)
+    yield from _bounds(f"BXD 32 × {len(calls):,}", calls, trait, BOUNDED[: 2 if quick else None])
 
 
 def rarer_alleles(quick):
     """As `inbred_lines`, with random markers whose minor alleles have frequencies from 0.05 to 0.3."""
     rng, markers = np.random.default_rng(0), 1500 if quick else 5000
     calls = 2 * (rng.random((markers, 32)) < rng.uniform(0.05, 0.3, (markers, 1))).astype(np.int8)
-    yield from _bounds(f"rarer alleles, 32 × {markers:,}", calls, rng.normal(size=32), True)
+    yield from _bounds(f"rarer alleles, 32 × {markers:,}", calls, rng.normal(size=32), BOUNDED[:2])
 
 
-def _bounds(title, calls, trait, quick):
+def _bounds(title, calls, trait, tests):
     halves = np.argsort(np.argsort(trait, kind="stable")) // 16
-    tests = [("anova", ["fastanova"]), ("chi2", ["coe", "fastchi"]), ("g", ["coe"]), ("trend", ["coe"])]
     options = {"rank": "statistic", "top": 100, "permutations": 100, "alpha": 0.01, "critical_only": True}
-    for test, methods in tests[: 2 if quick else None]:
+    for test, methods in tests:
         pheno = trait if test == "anova" else halves
-        yield from _compare(f"{test}, {title}", calls, methods, 2, test=test, pheno=pheno, **options)
+        yield from _compare(f"{test}, {title}", calls, methods, test=test, pheno=pheno, **options)
 
 
 def team(quick):
@@ -74,4 +74,4 @@ def team(quick):
         variants = 500 if quick else variants
         title = f"{test}, mouse_hs1940 × {variants:,}, K = {permutations:,}"
         fileset = WORK / f"{mouse(column, variants)}.bed"
-        yield from _compare(title, fileset, ["team"], 2, test=test, permutations=permutations, top=1000)
+        yield from _compare(title, fileset, ["team"], test=test, permutations=permutations, top=1000)

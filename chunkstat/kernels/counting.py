@@ -159,7 +159,7 @@ def count_rows(
         if start < end:
             p0, p1, p2, p3 = _add_eight(matrix, base, rows, start, p0, p1, p2)
             start += 8
-        if start >= end:  # Knowing that the upper planes are empty halves the work of a short list.
+        if start >= end:  # A short list: LLVM drops the work on the upper planes, which are empty.
             counts = _as_counts(p0, p1, p2, p3, p4, p5, p6, p7)
         else:
             while start < end:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from chunkstat.kernels.histogram import add_to_bins
 from chunkstat.stats.ranking import Ranking, lowered
-from chunkstat.stats.tables import Statistics
+from chunkstat.stats.tables import Statistics, as_floats
 
 # Compared field by field, so that the winner of a tie does not depend on the order of arrival.
 BEST = np.dtype([(name, np.float64) for name in ("score", "statistic", "df", "neg_log_p")])
@@ -66,7 +66,7 @@ class Null:
         self.tests += int(np.count_nonzero(defined) if times is None else times[defined].sum())
         if len(self.thresholds):
             times = np.empty(0, np.int64) if times is None else np.require(times, np.int64, ("C", "W"))
-            add_to_bins(np.require(score, np.float64, ("C", "W")), times, self.thresholds, self.counts)
+            add_to_bins(as_floats(score), times, self.thresholds, self.counts)
 
     def maximise(self, permutation: np.ndarray, tests: Statistics, score: np.ndarray) -> None:
         """The half of `add` that keeps each permutation's best test."""

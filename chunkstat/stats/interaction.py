@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chunkstat.kernels.compile import inline, kernel
-from chunkstat.stats.tables import Statistics, deviance, empty_statistics, sums_of_squares
+from chunkstat.stats.tables import Statistics, as_floats, deviance, empty_statistics, sums_of_squares
 
 
 def interaction(tables: np.ndarray) -> Statistics:
@@ -17,9 +17,7 @@ def interaction(tables: np.ndarray) -> Statistics:
     _, classes, cells = tables.shape
     size = (classes - 1) * 2 * math.isqrt(cells)
     scratch = np.empty((classes, cells)), np.empty((size, size + 1)), np.empty((3, size))
-    _fit_main_effects(
-        np.require(tables, np.float64, ("C", "W")), *scratch, result.statistic, result.df, result.n
-    )
+    _fit_main_effects(as_floats(tables), *scratch, result.statistic, result.df, result.n)
     return result
 
 
@@ -32,7 +30,7 @@ def linear_fit(moments: np.ndarray) -> tuple[Statistics, np.ndarray, np.ndarray]
     """`linear`, with the product term's coefficient and standard error."""
     result, estimates = empty_statistics(len(moments)), np.full((2, len(moments)), np.nan)
     _fit_product(
-        np.require(moments, np.float64, ("C", "W")),
+        as_floats(moments),
         np.empty((5, moments.shape[2])),
         *estimates,
         result.df,

@@ -44,7 +44,7 @@ def mutual_information(tables: np.ndarray) -> Statistics:
 def correlation(tables: np.ndarray, row_scores: np.ndarray, column_scores: np.ndarray) -> Statistics:
     """The squared correlation of the row and column scores."""
     result = empty_statistics(len(tables))
-    _correlation(_floats(tables), _floats(row_scores), _floats(column_scores), *result)
+    _correlation(as_floats(tables), as_floats(row_scores), as_floats(column_scores), *result)
     return result
 
 
@@ -57,7 +57,7 @@ def trend(tables: np.ndarray, scores: np.ndarray) -> Statistics:
 def anova(moments: np.ndarray) -> Statistics:
     """One-way F. The three rows are each group's size, Σy and Σy², for a y from `exact_trait`."""
     result = empty_statistics(len(moments))
-    _anova(_floats(moments), *result)
+    _anova(as_floats(moments), *result)
     return result
 
 
@@ -74,7 +74,7 @@ def exact_trait(trait: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return y, np.round(y * y / step) * step, unit
 
 
-def _floats(values: np.ndarray) -> np.ndarray:
+def as_floats(values: np.ndarray) -> np.ndarray:
     return np.require(values, np.float64, ("C", "W"))
 
 
@@ -83,7 +83,7 @@ def _independence(tables: np.ndarray, likelihood: bool) -> Statistics:
     _, r, c = tables.shape
     lanes = max(1, min(len(tables), 128, (1 << 15) // (r * c)))
     scratch = np.empty((r, c, lanes)), np.empty((r, lanes)), np.empty((c, lanes)), np.empty((5, lanes))
-    _independence_kernel(_floats(tables), likelihood, *scratch, result.statistic, result.df, result.n)
+    _independence_kernel(as_floats(tables), likelihood, *scratch, result.statistic, result.df, result.n)
     return result
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from chunkstat.kernels.compile import borrowing_kernel, inline
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule, wanted
-from chunkstat.kernels.pairs.cells import Sums
+from chunkstat.kernels.pairs.cells import Sums, splat_three
 from chunkstat.kernels.pairs.screens import ALL, bound, weigh
 from chunkstat.kernels.pairs.sieve import prepare_pair, uncleared
 from chunkstat.kernels.reference import reference
-from chunkstat.kernels.simd import WIDTH, below, load, splat, stack, trailing_zeros
+from chunkstat.kernels.simd import WIDTH, below, load, stack, trailing_zeros
 
 NO_PARENT = -1
 
@@ -202,17 +202,6 @@ def _count_cells(
 
 
 @inline
-def _three(values: np.ndarray, row: int, column: int, down: int, across: int) -> Any:
-    return stack(
-        (
-            splat(values[row, column], WIDTH),
-            splat(values[row + down, column + across], WIDTH),
-            splat(values[row + 2 * down, column + 2 * across], WIDTH),
-        )
-    )
-
-
-@inline
 def _screen(
     screen: Any,
     sieve: Any,
@@ -239,8 +228,12 @@ def _screen(
     if not groups:
         return count
 
-    sizes = stack((_three(held, here, 0, 0, 1), _three(held, here, 3, 0, 1), _three(held, here, 6, 0, 1)))
-    weights = weigh(screen, sizes, _three(first.values, 0, i, 1, 0), _three(second.values, 0, j, 1, 0))
+    sizes = stack(
+        (splat_three(held, here, 0, 0, 1), splat_three(held, here, 3, 0, 1), splat_three(held, here, 6, 0, 1))
+    )
+    weights = weigh(
+        screen, sizes, splat_three(first.values, 0, i, 1, 0), splat_three(second.values, 0, j, 1, 0)
+    )
     squares_at, lost_at = (
         min(i, len(lanes.first_squares) - 1) * width,
         min(j, len(lanes.second_lost) - 1) * width,

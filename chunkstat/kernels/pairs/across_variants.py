@@ -7,7 +7,7 @@ import numpy as np
 from chunkstat.kernels.compile import borrowing_kernel, inline
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block, Rule
-from chunkstat.kernels.pairs.cells import Sums, pattern, table
+from chunkstat.kernels.pairs.cells import Sums, pattern, splat_three, table
 from chunkstat.kernels.pairs.screens import ALL, bound, weigh
 from chunkstat.kernels.reference import reference
 from chunkstat.kernels.simd import (
@@ -161,9 +161,7 @@ def _screen(
                 (channel * PLANES + a) * STRIP,
                 splat(trait.first_margins[i, channel, a], WIDTH),
             )
-    values = stack(
-        (splat(first.values[0, i], WIDTH), splat(first.values[1, i], WIDTH), splat(first.values[2, i], WIDTH))
-    )
+    values = splat_three(first.values, 0, i, 1, 0)
     begin = max(first.start + i + 1 - second.start, strip * STRIP)
     end = min(len(second.planes), (strip + 1) * STRIP)
     for j in range(begin & -WIDTH, end, WIDTH):

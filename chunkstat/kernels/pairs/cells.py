@@ -7,7 +7,7 @@ import numpy as np
 from chunkstat.kernels.compile import inline
 from chunkstat.kernels.counting import STRIP
 from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES
-from chunkstat.kernels.simd import WIDTH, convert, load, maximum, minimum, stack, total, unstack, view
+from chunkstat.kernels.simd import WIDTH, convert, load, maximum, minimum, splat, stack, total, unstack, view
 
 
 class Sums(NamedTuple):
@@ -58,6 +58,18 @@ def table(sums: Sums, channel: int) -> Any:
     whole = load(sums.whole, sums.whole_at + channel * STRIP, WIDTH)
     return _full_table(
         sums.cells, sums.cells_at + channel * CELLS * STRIP, rows, columns, whole, sums.missing
+    )
+
+
+@inline
+def splat_three(values: np.ndarray, row: int, column: int, down: int, across: int) -> Any:
+    """A stack of three elements, each `down` and `across` from the one before, in every lane."""
+    return stack(
+        (
+            splat(values[row, column], WIDTH),
+            splat(values[row + down, column + across], WIDTH),
+            splat(values[row + 2 * down, column + 2 * across], WIDTH),
+        )
     )
 
 
