@@ -63,8 +63,12 @@ class PairScan(Scan):
         screened = self.screen is not None
         return PairTiler(self.selection, self.layout, self.model.classes, screened, self.keep.top, method)
 
+    def batch(self, permutations: range | None = None) -> Any:
+        """Those null traits, or else the real trait, in the form that `tests` takes."""
+        return batch_of(self.model) if permutations is None else self._latest.get(self.model, permutations)
+
     def observe(self, tile: Tile, rows: Rows) -> Any:
-        work, batch = Work(), batch_of(self.model)
+        work, batch = Work(), self.batch()
         for first, second, _, tests in self.tests(tile[0], tile[1], batch, rows, self.method, work):
             offer(rows, first, second, tests, ~np.isnan(tests.statistic))
         self.offer_untested(tile, rows)
@@ -73,12 +77,12 @@ class PairScan(Scan):
     def offer_untested(self, tile: Tile, rows: Rows) -> None:
         """Only if the list has room for every pair, since one monomorphic variant makes thousands."""
         if self._room_for_all:
-            batch, uncounted = batch_of(self.model), Rows(self.ranking, self.keep)
+            batch, uncounted = self.batch(), Rows(self.ranking, self.keep)
             for first, second, _, tests in self.tests(tile[0], tile[1], batch, uncounted, None, Work()):
                 offer(rows, first, second, tests, np.isnan(tests.statistic))
 
     def permute(self, tile: Tile, null: NullSummary) -> Work:
-        work, batch = Work(), self._latest.get(self.model, tile[0])
+        work, batch = Work(), self.batch(tile[0])
         unknown = np.equal(null.known, -np.inf).any()
         if unknown and self.screen and len(batch) < FEW_LANES:
             self._raise_floors(tile, batch, null)
