@@ -1,80 +1,57 @@
-"""Reading ten times the input, a wide trait table, a report on ten million rows, and `--help`."""
+"""Importing a VCF, and the principal components of the same calls, beside PLINK 2."""
+
+from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
-from benchmarks.harness import WORK, Comparison, best_of, chunkstat, timed
+from benchmarks import answers, inputs
+from benchmarks.harness import PLINK2, WORK, Row, chunkstat, measure, program, run, timed
 
-# PLINK 2's way to write each format, and the ending of its file.
-FORMATS = {
-    ".bed": ["--make-bed"],
-    ".pgen": ["--make-pgen"],
-    ".vcf.gz": ["--export", "vcf", "bgz"],
-    ".traw": ["--export", "A-transpose"],
-    ".raw": ["--export", "A"],
-    ".bgen": ["--export", "bgen-1.2", "bits=8"],
-}
-# What PLINK does not write: the spellings of 0, 1 and 2, and whether the samples are rows.
-MATRICES = {
-    ".hmp.txt": (["AA", "AG", "GG"], False),
-    ".cross.csv": (["A", "H", "B"], True),
-    ".centred.txt": (["-1", "0", "1"], True),
-    ".gp.vcf": (["0.9,0.1,0", "0.1,0.8,0.1", "0,0.1,0.9"], False),
-}
+SAMPLES, VARIANTS, MISSING = 4000, 50_000, 0.01
+SIZE = f"{SAMPLES:,} × {VARIANTS:,}, {MISSING:.0%} missing calls"
 
 
-def write_genotypes(ending, count):
-    if ending in FORMATS:
-        timed(
-            "plink2", "--dummy", 1000, count, 0.01, "--seed", 1, *FORMATS[ending], "--out", f"import-{count}"
+def _fileset(quick: bool) -> str:
+    return inputs.dummy2(*((200, 500) if quick else (SAMPLES, VARIANTS)), MISSING)
+
+
+def vcf_import(quick: bool) -> Iterator[Row]:
+    def check() -> str:
+        run(chunkstat("qc", "imported.zarr", *answers.into("imported")))
+        timed(*PLINK2, "--pfile", "imported", "--freq", "--out", "imported")
+        ours, theirs = answers.results("imported"), inputs.read_table("imported.afreq")
+        np.testing.assert_array_equal(2 * ours.n, theirs.OBS_CT)
+        np.testing.assert_allclose(ours.effect_allele_frequency, theirs.ALT_FREQS, rtol=1e-5)
+        return "Every variant's count of calls and allele frequency agree."
+
+    vcf = inputs.vcf(_fileset(quick))
+    small, whole = (
+        ["import", file, "imported.zarr", "--overwrite"] for file in (inputs.vcf(_fileset(True)), vcf)
+    )
+    peer = program("PLINK 2", *PLINK2, "--vcf", vcf, "--make-pgen", "--out", "imported")
+    timings = measure(chunkstat(*whole, warm_ups=[small]), peer, quick=quick, runs=3)
+    differs = "Each writes its own format."
+    yield Row(
+        "files", f"`import` of a bgzip VCF, {SIZE}", *timings, differs=differs, check=check, bar=0.5, goal=1.5
+    )
+
+
+def pca(quick: bool) -> Iterator[Row]:
+    def check() -> str:
+        theirs = inputs.read_table("pca.eigenvec").filter(like="PC").to_numpy()
+        cosines = np.abs((answers.results("pca").filter(like="PC").to_numpy() * theirs).sum(0))
+        np.testing.assert_allclose(cosines, np.ones(10), atol=1e-4)
+        np.testing.assert_allclose(
+            answers.summary("pca")["eigenvalues"], np.loadtxt(WORK / "pca.eigenval"), 1e-5
         )
-        return
-    spellings, by_sample = MATRICES[ending]
-    samples, variants = [f"s{n}" for n in range(1000)], [f"rs{n}" for n in range(count)]
-    corner, label = {
-        ".hmp.txt": ("rs#\talleles\tchrom\tpos", "{name}\tA/G\t1\t{at}"),
-        ".gp.vcf": ("#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT", "1 {at} {name} A G . . . GP"),
-    }.get(ending, ("taxa", "{name}"))
-    across, down = (variants, samples) if by_sample else (samples, variants)
-    random, separator = np.random.default_rng(1), "," if ending.endswith(".csv") else "\t"
-    with (WORK / f"import-{count}{ending}").open("w") as file:
-        print(*corner.split(), *across, sep=separator, file=file)
-        for at, name in enumerate(down, 1):
-            cells = np.array(spellings, object)[random.integers(0, 3, len(across))]
-            file.write(separator.join([*label.format(name=name, at=at).split(), *cells]) + "\n")
+        return "The eigenvalues and the components agree."
 
-
-def ten_times(quick):
-    variants = 1_000 if quick else 20_000
-    for ending in (*FORMATS, *MATRICES):
-        runs = []
-        for count in (variants, 10 * variants):
-            write_genotypes(ending, count)
-            command = ["import", f"import-{count}{ending}", "import.zarr", "--overwrite"]
-            runs.append(best_of(1 if runs else 2, chunkstat, *command))
-            (WORK / f"import-{count}{ending}").unlink()
-        small, large = runs
-        note = f"a tenth of it takes {small.seconds:.1f} s and {small.megabytes:,.0f} MB"
-        yield Comparison(f"import {ending}, 1,000 samples × {10 * variants:,} variants", large, note=note)
-
-
-def wide_table(quick):
-    traits = 2_000 if quick else 20_000
-    chunkstat("simulate", "wide.zarr", "--samples", 1000, "--variants", 20, "--overwrite")
-    index = pd.Index([f"sample{number + 1}" for number in range(1000)], name="IID")
-    table = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, traits)).round(5), index).add_prefix("y")
-    for layout, frame in (("rows", table), ("columns", table.T)):
-        frame.to_csv(WORK / "wide.tsv", sep="\t", index_label="ID")
-        ours = chunkstat("import", "wide.zarr", "import.zarr", "--pheno", "wide.tsv", "--overwrite")
-        yield Comparison(f"import of a text table, 1,000 samples as {layout} × {traits:,} traits", ours)
-
-
-def large_report(quick):
-    variants = 100_000 if quick else 10_000_000
-    chunkstat("simulate", "tall.zarr", "--samples", 100, "--variants", variants, "--overwrite")
-    chunkstat("assoc", "tall.zarr", "--trait", "disease", "--out", "tall", "--overwrite")
-    ours = chunkstat("report", "tall")
-    note = f"{(WORK / 'tall/report.html').stat().st_size / 1e6:.2f} MB; wanted: under 10 MB and 60 s"
-    timed("rm", "-r", "tall", "tall.zarr")
-    yield Comparison(f"report on {variants:,} rows", ours, note=note)
-    yield Comparison("--help", best_of(3, chunkstat, "epistasis", "--help"), note="wanted: under 0.5 s")
+    name = _fileset(quick)
+    scan = ["pca", f"{name}.bed", *answers.into("pca")]
+    ours = chunkstat(*scan, warm_ups=[[*scan, *inputs.first_variants(name, 100)]])
+    # PLINK counts a monomorphic variant in the matrix's denominator.
+    peer = program(
+        "PLINK 2 `--pca`", *PLINK2, "--bfile", name, "--mac", 1, "--pca", "meanimpute", "--out", "pca"
+    )
+    timings = measure(ours, peer, quick=quick)
+    yield Row("files", f"`pca`, 10 components, {SIZE}", *timings, check=check, bar=1.5, goal=5)

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import chunkstat
-from benchmarks.harness import WORK, eur, gemma
+from benchmarks.harness import WORK
+from benchmarks.inputs import eur, gemma
 
 MICE = 1000
 LEAST_FREQUENCY = 0.1
