@@ -69,10 +69,10 @@ validate: $(VENV)/.installed
 	"$(BIN)/python" -m validation $(VALIDATE_ARGS)
 
 bench: $(VENV)/.installed-dev
-	"$(BIN)/python" -m benchmarks
+	"$(BIN)/python" -m benchmarks $(BENCH_ARGS)
 
 bench-quick: $(VENV)/.installed-dev
-	"$(BIN)/python" -m benchmarks --quick
+	"$(BIN)/python" -m benchmarks --quick $(BENCH_ARGS)
 
 # The wheel is built from the sdist, so this checks both.
 wheel-check: $(VENV)/.installed-dev

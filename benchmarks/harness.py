@@ -133,11 +133,14 @@ def run(side: Side) -> Run:
     return Run(sum(step.seconds for step in steps), max(step.megabytes or 0 for step in steps), compiled)
 
 
-def warm(side: Side) -> None:
-    """Compile the side's kernels, and bring its inputs into the page cache."""
-    for command in side.warm_ups:
-        _once(*map(str, command))
-    words = {str(word) for step in side.steps for word in step}
+def warm(*sides: Side) -> None:
+    """Compile the sides' kernels, and bring their inputs into the page cache."""
+    for command in (command for side in sides for command in side.warm_ups):
+        try:
+            _once(*map(str, command))
+        except RuntimeError as error:  # The timed run may still work.
+            print(f"WARM-UP FAILED: {error}", flush=True)
+    words = {str(word) for side in sides for step in side.steps for word in step}
     for path in (WORK / f"{word}{ending}" for word in words for ending in ("", ".bed")):
         if os.path.isfile(path):
             with path.open("rb") as file:
@@ -147,8 +150,7 @@ def warm(side: Side) -> None:
 
 def measure(*sides: Side, quick: bool = False, runs: int | None = None) -> list[Timing]:
     """The sides take turns, and get the same number of runs."""
-    for side in sides:
-        warm(side)
+    warm(*sides)
     first = [run(side) for side in sides]
     if not quick:
         # The kernels are there now. A long run is not repeated, and its row says that it compiled.

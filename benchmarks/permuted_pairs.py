@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,7 +63,7 @@ class Scan:
         top, out = BEST if self.quick else self.top, self.out + "-released" * released + genotypes
         small = [*scan, *inputs.first_variants(self.fileset, 20), "--top", 2, *answers.into(out)]
         # A large scan also builds trial trees for TEAM, and may then use it.
-        warm_ups = [small] + [[*small, "--method", "team"]] * (released and not self.avx2)
+        warm_ups = [small, [*small, "--method", "team"]]
         scan += ["--top", top] * bool(top) + answers.into(out)
         return chunkstat(*scan, warm_ups=warm_ups, label=label, released=released, avx2=self.avx2)
 
@@ -136,14 +135,10 @@ def _check_interaction(scan: Scan) -> str:
 def _compile(quick: bool) -> None:
     """Compiling uses one core, so the two targets are compiled at once. Nothing is timed meanwhile."""
 
-    def each_test(sides: list[Side]) -> None:
-        for side in sides:
-            with suppress(RuntimeError):  # Its own benchmark will report that.
-                warm(side)
-
-    native = [replace(scan, avx2=False).side() for scan, _ in _avx2_scans(quick)]
+    scans = {scan.test: scan for scan, _ in _avx2_scans(quick)}.values()
     with ThreadPoolExecutor() as pool:
-        list(pool.map(each_test, [native, [scan.side() for scan, _ in _avx2_scans(quick)]]))
+        for sides in [[replace(scan, avx2=avx2).side() for scan in scans] for avx2 in (False, True)]:
+            pool.submit(warm, *sides)
 
 
 def linear_few_samples(quick: bool) -> Iterator[Row]:
