@@ -44,6 +44,7 @@ class Statistic:
     # The same question for numbers. It scans two classes that a null model has turned into residuals.
     counterpart: Statistic | None = None
     takes_numbers: bool = False  # A quantitative trait is scanned with the counterpart too, not refused.
+    takes_dosages: bool = False  # As a test of pairs, it fits them as they are, by `dosage_fits`.
     terms: Callable[[int, Sequence[float] | None], tuple[Any, int]] = pair_terms.combinations  # To refit it.
 
     @property
@@ -159,6 +160,7 @@ TESTS = _by_name(
         alone=_SLOPE,
         joint=False,
         estimates=interaction.linear_estimates,
+        takes_dosages=True,
         terms=pair_terms.product,
     ),
 )

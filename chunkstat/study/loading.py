@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -51,11 +52,17 @@ class Study:
 
 
 def load_study(
-    options: AnalysisOptions, executor: Executor, *, traits: TraitRequest | None, tables: bool
+    options: AnalysisOptions,
+    executor: Executor,
+    *,
+    traits: TraitRequest | None,
+    tables: bool,
+    or_dosages: bool = False,
 ) -> Study:
     """The first stages of every analysis: open, filter the samples, code the traits, filter the variants.
 
-    `tables` says that the test counts genotypes, and so needs them discrete.
+    `tables` says that the test counts genotypes, and so needs them discrete. With `or_dosages`, any that
+    cannot be made so stay as they are.
     """
     inputs = _fingerprints(options)
     genotypes = open_genotypes(options)
@@ -94,7 +101,8 @@ def load_study(
         selection = replace(selection, variants=selection.variants[left])
     if tables and selection.kind == "dosages":
         # The variants and samples that are analysed may hold calls, though others hold dosages.
-        selection = replace(selection, genotypes=discrete(genotypes, selection.blocks()))
+        with suppress(*[NotDiscrete] * or_dosages):
+            selection = replace(selection, genotypes=discrete(genotypes, selection.blocks()))
 
     genotypes = selection.genotypes
     for axis, kept in (("samples", selection.n_samples), ("variants", selection.n_variants)):

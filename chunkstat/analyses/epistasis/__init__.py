@@ -25,7 +25,9 @@ def run(options: EpistasisOptions) -> Result | Plan:
     test = pair_test(options.test)
     with analysis("epistasis", options) as running:
         traits = TraitRequest.of(options, test.need)
-        study = load_study(options, running.executor, traits=traits, tables=True)
+        study = load_study(
+            options, running.executor, traits=traits, tables=True, or_dosages=test.takes_dosages
+        )
         if len(study.trait_names) != 1:
             raise InputError(f"epistasis tests one trait at a time, not {', '.join(study.trait_names)}")
         test.check_classes(study.trait_names[0], study.classes[0])
@@ -41,7 +43,8 @@ def run(options: EpistasisOptions) -> Result | Plan:
         model = first_model(study, adjustment, resampling)
 
         keep = Keep.of(options, every_by_default=False)
-        scan = Epistasis(study.selection, layout, scanned, model.for_tables(), keep, options.rank, scores)
+        kind = _scan_of(study, options.method)
+        scan = kind(study.selection, layout, scanned, kind.scanned_model(model), keep, options.rank, scores)
         scan.asked = test
         scan.method, scan.null_method = choose_methods(options.method, scan, study, running.executor)
         method = scan.null_method if scan.permutations else scan.method
@@ -53,6 +56,19 @@ def run(options: EpistasisOptions) -> Result | Plan:
             PairNullFit(study, scan, adjustment, resampling),
         )
         return run_scan(running, study, scan, keep, rates, pruning, fit)
+
+
+def _scan_of(study: Study, method: str) -> type[Epistasis]:
+    if study.selection.kind != "dosages":
+        return Epistasis
+    if method not in ("auto", "exhaustive"):
+        raise InputError(
+            f"--method {method} counts calls, and {study.selection.genotypes.name} holds dosages; "
+            "use exhaustive"
+        )
+    from chunkstat.analyses.epistasis.dosage_pairs import DosageEpistasis
+
+    return DosageEpistasis
 
 
 def _adjustment(options: EpistasisOptions, study: Study, executor: Executor) -> Adjustment | None:

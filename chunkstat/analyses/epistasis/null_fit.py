@@ -75,8 +75,9 @@ class PairNullFit(NullFit):
         if self.scan.test is not self.scan.asked:
             findings["scanned_with"] = self.scan.test.label
         if not self.scan.model.classes:
-            trait = self.scan.model.trait
-            findings["largest_deviation"] = np.abs(trait).max() / trait.std()
+            findings["largest_deviation"] = self.scan.largest_deviation()
+        if self.study.selection.kind == "dosages":
+            findings["tested_dosages"] = True
         return findings | singles.check_singles(self.study, self.singles, self._tiling, executor)
 
     def _fit(self, adjustment: Adjustment, executor: Executor, work: Path) -> dict[str, Any]:
@@ -84,7 +85,7 @@ class PairNullFit(NullFit):
         findings = adjustment.run(executor, work)
         spectrum = adjustment.spectrum(executor, work, self.scan.model.present)
         self.model = model = fit_checked(study, 0, effects, self.resampling, adjustment.binary, spectrum)
-        self.scan.model = self.singles.models[0] = model.for_tables()
+        self.scan.model = self.singles.models[0] = self.scan.scanned_model(model)
 
         redundant = [effects.names_of(0)[index] for index in model.basis.redundant]
         warn_redundant(redundant)

@@ -34,7 +34,8 @@ def refit_pairs(
     terms, tested = test.terms(level_count(selection), scores)
     pairs = selection.variants[np.stack([rows["first"], rows["second"]], axis=1)]
     step = min(max(1, _CELLS // (len(terms) * selection.n_samples)), 128)
-    compute = partial(_refit, replace(selection, variants=pairs.ravel()), model, terms, tested)
+    fit = _refit_dosages if selection.kind == "dosages" else partial(_refit, terms, tested)
+    compute = partial(fit, replace(selection, variants=pairs.ravel()), model)
     parts = executor.run(
         "Refitting", compute, Tiling([(range(len(rows)),)], (step,), unit="pairs"), Parts()
     ).parts
@@ -43,7 +44,7 @@ def refit_pairs(
 
 
 def _refit(
-    pairs: Selection, model: AdjustedNull, terms: np.ndarray, tested: int, tile: Tile, _hint: None
+    terms: np.ndarray, tested: int, pairs: Selection, model: AdjustedNull, tile: Tile, _hint: None
 ) -> np.ndarray:
     codes, levels, tests = pairs.codes(range(2 * tile[0].start, 2 * tile[0].stop)), level_count(pairs), []
     for a, b in zip(codes[::2], codes[1::2], strict=True):
@@ -54,3 +55,17 @@ def _refit(
         columns[:, missing] = 0
         tests.append(Terms(columns, tested, missing))
     return np.array(model.refit(tests))
+
+
+def _refit_dosages(pairs: Selection, model: AdjustedNull, tile: Tile, _hint: None) -> np.ndarray:
+    """The variants are standardised, or the product of two that hardly vary would seem to add nothing."""
+    dosages, tests, units = pairs.dosages(range(2 * tile[0].start, 2 * tile[0].stop)), [], []
+    for pair in dosages.reshape(-1, 2, pairs.n_samples):
+        complete, columns = ~np.isnan(pair).any(axis=0), np.zeros((3, pairs.n_samples))
+        known = pair[:, complete].astype(np.float64)
+        spread = known.std(axis=1, keepdims=True)
+        columns[:2, complete] = (known - known.mean(axis=1, keepdims=True)) / spread
+        columns[2] = columns[0] * columns[1]
+        tests.append(Terms(columns, 1, np.flatnonzero(~complete)))
+        units.append([1, spread.prod(), spread.prod()])
+    return np.array(model.refit(tests)) / units

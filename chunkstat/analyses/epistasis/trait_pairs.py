@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from chunkstat.analyses.epistasis.cautions import judge_pairs
 from chunkstat.analyses.pairs import exact
@@ -13,6 +14,7 @@ from chunkstat.analyses.pairs.pair_scan import PairScan
 from chunkstat.analyses.pairs.search import Work
 from chunkstat.engine.tiles import Tile
 from chunkstat.kernels.counting import pack_samples
+from chunkstat.models.null_model import NullModel
 from chunkstat.pipeline.scan import Extras, Verdict, variant_columns
 from chunkstat.results.folder import Columns, ResultFolder
 from chunkstat.stats import measures
@@ -28,16 +30,27 @@ class Epistasis(PairScan):
     asked: Statistic  # `test` is this, or its counterpart for numbers.
     paired = True
 
+    @staticmethod
+    def scanned_model(model: NullModel) -> NullModel:
+        return model.for_tables()
+
+    def largest_deviation(self) -> float:
+        """Of a quantitative trait from its mean, in standard deviations."""
+        return float(np.abs(self.model.trait).max() / self.model.trait.std())
+
     def describe(self, rows: np.ndarray, study: Study) -> Columns:
-        more = self._checks(rows, study)
+        more = self.checks(rows, study)
         columns: dict[str, Any] = {}
         for suffix, field in (("_1", "first"), ("_2", "second")):
             columns |= variant_columns(study, rows[field], suffix)
             columns[f"effect_allele_frequency{suffix}"] = more.pop(f"frequency{suffix}")
-        return columns | more | {"note": exact.why_untested(study.selection, rows)}
+        return columns | more | {"note": self.notes(rows, study)}
+
+    def notes(self, rows: np.ndarray, study: Study) -> pa.Array:
+        return exact.why_untested(study.selection, rows)
 
     def judge(self, rows: np.ndarray, study: Study, codes: np.ndarray, alpha: float, r2: float) -> Verdict:
-        checks = self._checks(rows, study)
+        checks = self.checks(rows, study)
         return judge_pairs(rows, checks, study, codes, joint=self.asked.joint, alpha=alpha, r2=r2)
 
     def further_tables(self, rows: np.ndarray, leads: np.ndarray, study: Study) -> dict[str, Columns]:
@@ -46,7 +59,7 @@ class Epistasis(PairScan):
         best = rows[~np.isnan(rows["statistic"])]
         return {"cells": _cells("pair", best, study), "locus_cells": _cells("locus", leads, study)}
 
-    def _checks(self, rows: np.ndarray, study: Study) -> dict[str, np.ndarray]:
+    def checks(self, rows: np.ndarray, study: Study) -> dict[str, np.ndarray]:
         batch = batch_of(self.model)
         pieces = [
             self._annotate(batch, levels, found) for levels, found in exact.kept_levels(study.selection, rows)
@@ -71,9 +84,9 @@ class Epistasis(PairScan):
         if self.test is not self.asked and interaction.counterpart:
             interaction = interaction.counterpart
         return columns | {
-            "p_interaction": _p_values(interaction, interaction.formula(joint)),
+            "p_interaction": p_values(interaction, interaction.formula(joint)),
             "r2": measures.r2(sizes.reshape(-1, count, count)).statistic,
-            "smallest_cell": np.where(sizes > 0, sizes, sizes.max(1, keepdims=True)).min(1).astype(np.int64),
+            "smallest_cell": smallest_cells(sizes.reshape(-1, count, count)),
         }
 
     def _single_p(self, batch: Batch, levels: np.ndarray) -> np.ndarray:
@@ -84,7 +97,7 @@ class Epistasis(PairScan):
         found[:, 0], found[:, 1] = np.arange(len(levels)), len(levels)
         joint = batch.tables(np.concatenate([levels, constant]), found)
         test = self.test.alone or self.test
-        return _p_values(test, test.of_variants(self.scores)(joint[:, :, :: levels.shape[1]]))
+        return p_values(test, test.of_variants(self.scores)(joint[:, :, :: levels.shape[1]]))
 
 
 def _cells(counter: str, rows: np.ndarray, study: Study) -> Columns:
@@ -93,7 +106,12 @@ def _cells(counter: str, rows: np.ndarray, study: Study) -> Columns:
     return {counter: number} | {name: np.concatenate([pair[name] for pair in pairs]) for name in pairs[0]}
 
 
-def _p_values(test: Statistic, found: Statistics) -> np.ndarray:
+def smallest_cells(sizes: np.ndarray) -> np.ndarray:
+    """Of the occupied ones, in (pairs, L, L)."""
+    return np.where(sizes > 0, sizes, sizes.max((1, 2), keepdims=True)).min((1, 2)).astype(np.int64)
+
+
+def p_values(test: Statistic, found: Statistics) -> np.ndarray:
     return 10.0 ** -Ranking.of(test, "p").neg_log_p(found.statistic, found.df, found.residual_df)
 
 

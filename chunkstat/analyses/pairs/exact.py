@@ -42,22 +42,38 @@ def evaluate(
         yield Evaluated(places[first], places[second], lane, formula(batch.tables(levels, found)))
 
 
-def kept_levels(selection: Selection, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For pieces of kept `rows`: the levels of their variants, and each row's (variant, variant, lane 0)."""
-    step = max(16, (1 << 26) // (selection.n_samples * level_count(selection)))
+def kept_variants(
+    selection: Selection, rows: np.ndarray, step: int
+) -> Iterator[tuple[Selection, np.ndarray]]:
+    """For `step` kept `rows` at a time: their variants, and each row's (variant, variant, lane 0)."""
     for start in range(0, max(len(rows), 1), step):
         piece = rows[start : start + step]
         places, index = np.unique(np.concatenate([piece["first"], piece["second"]]), return_inverse=True)
         chosen = Selection(selection.genotypes, selection.variants[places], selection.samples)
         found = np.zeros((len(piece), 3), np.int32)
         found[:, :2] = index.reshape(2, -1).T
-        yield read_levels(chosen, range(len(places))), found
+        yield chosen, found
+
+
+def kept_levels(selection: Selection, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """As `kept_variants`, with the variants' levels."""
+    step = max(16, (1 << 26) // (selection.n_samples * level_count(selection)))
+    for chosen, found in kept_variants(selection, rows, step):
+        yield read_levels(chosen, range(chosen.n_variants)), found
+
+
+def cell_sizes(levels: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """(pairs, L, L), for a piece from `kept_levels`."""
+    second = levels[found[:, 1]]
+    return np.stack(
+        [count_bits(level[found[:, 0], None] & second) for level in levels.swapaxes(0, 1)], axis=1
+    )
 
 
 def why_untested(selection: Selection, rows: np.ndarray) -> pa.Array:
     untested, causes = np.isnan(rows["statistic"]), []
     for levels, found in kept_levels(selection, rows[untested]) if untested.any() else ():
-        cells = count_bits(levels[found[:, 0], :, None] & levels[found[:, 1], None]) > 0
+        cells = cell_sizes(levels, found) > 0
         causes += np.minimum(np.minimum(cells.any(1).sum(1), cells.any(2).sum(1)), 2).tolist()
     notes = np.full(len(rows), -1)
     notes[untested] = causes

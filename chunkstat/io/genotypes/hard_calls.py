@@ -78,6 +78,12 @@ def hard_called(genotypes: Genotypes, distance: float) -> Genotypes:
     )
 
 
+def nearest_calls(genotypes: Genotypes) -> Genotypes:
+    """Every dosage as its nearest genotype, to describe a result. Nothing is tested on these."""
+    ploidy = require_ploidy(genotypes, "rounding")
+    return Recoded(genotypes, partial(nearest_call, distance=np.inf, ploidy=ploidy), ploidy + 1, ploidy, {})
+
+
 def discrete(genotypes: Genotypes, blocks: Iterable[np.ndarray] | None = None) -> Genotypes:
     """Calls or categories. Dosages pass if they take three values at most, or a few evenly spaced ones.
 
@@ -108,7 +114,8 @@ def discrete(genotypes: Genotypes, blocks: Iterable[np.ndarray] | None = None) -
         example = values[values != np.rint(values)][0]
         raise NotDiscrete(
             f"{genotypes.name} holds dosages, such as {example:g}, and this test counts calls. "
-            "Say how to round them, such as with --hard-call 0.1, or use regress"
+            "Say how to round them, such as with --hard-call 0.1, or use regress or "
+            "epistasis --test linear, which take dosages"
         )
     if not counts_alleles:
         log.info("Dosages %s are read as levels from 0", ", ".join(f"{value:g}" for value in values))

@@ -129,7 +129,8 @@ def genotype_grid(result: Result, ax: Axes | None = None, *, pair: int = 1, locu
     for axis, suffix in ((ax.yaxis, "_1"), (ax.xaxis, "_2")):
         alleles = row[f"other_allele{suffix}"], row[f"effect_allele{suffix}"]
         axis.set_ticks(range(levels), _genotypes(*alleles, levels))
-        axis.set_label_text(literal(row[f"variant_id{suffix}"] or "unnamed"))
+        rounded = "\n(nearest genotype)" if summary.get("tested_dosages") else ""
+        axis.set_label_text(literal(row[f"variant_id{suffix}"] or "unnamed") + rounded)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     return ax
