@@ -138,9 +138,19 @@ class CrossProducts:
     """Of a block of variants with some panels of columns. The arrays are those of `products.add_calls`."""
 
     def __init__(
-        self, selection: Selection, variants: range, columns: np.ndarray, exact: bool = False
+        self,
+        selection: Selection,
+        variants: range,
+        columns: np.ndarray,
+        exact: bool = False,
+        listed: bool = False,
     ) -> None:
-        """`exact` says that the columns are rounded as by `Design.make_exact`."""
+        """`exact` says that the columns are rounded as by `Design.make_exact`.
+
+        `listed` asks for `differences` to be kept: the words and lists of `list_differences`, if they pay.
+        """
+        self.listed = listed
+        self.differences: tuple[np.ndarray, ...] | None = None
         self.columns, self.exact, self.n, self.size = columns, exact, selection.n_samples, len(variants)
         self.moments = np.zeros((self.size, 4))
         self.products = aligned((len(columns), self.size, LANES), np.float64)
@@ -152,7 +162,7 @@ class CrossProducts:
         self.sign = np.where(calls & (self.moments[:, ORIGIN] > 0), -1.0, 1.0)
 
     def add_calls(self, packed: np.ndarray, samples: range) -> None:
-        if self.exact and len(samples) == self.n and len(self.products) >= MANY_PANELS:
+        if self.exact and len(samples) == self.n and (self.listed or len(self.products) >= MANY_PANELS):
             self._look_up(packed, samples, self.columns[:0], self.moments, self.missing, self.products)
             if not self._sum_differences(packed):
                 self._look_up(
@@ -173,8 +183,10 @@ class CrossProducts:
         words.view(np.uint8)[1:, : packed.shape[1]] = packed
         room = differences.WORTHWHILE * words.shape[1] * (self.size + differences.GRACE) + n + 1
         lists = *np.empty((2, self.size), np.int64), np.empty(room, np.int32), np.empty(room)
-        if worthwhile := differences.list_differences(words, n, self.moments, *lists):
+        neighbours = differences.MORE_NEIGHBOURS if self.listed else differences.NEIGHBOURS
+        if worthwhile := differences.list_differences(words, n, neighbours, self.moments, *lists):
             differences.sum_differences(self.columns, *lists, self.products)
+            self.differences = (words, *lists) if self.listed else None
         return worthwhile
 
     def add_dosages(self, dosages: np.ndarray, samples: range) -> None:
@@ -215,6 +227,12 @@ class Adjusted(NamedTuple):
             np.empty(rank),
         )
         return cls(products[rank // LANES :], term.trait_squares[rank // LANES :], *term[2:])
+
+
+def t_and_error(r: np.ndarray, df: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+    """t, and √((1 − r²) / df). A perfect fit is given the least error that float64 can tell from none."""
+    error = np.sqrt(np.maximum(1 - r * r, math.ulp(1.0)) / df)
+    return r / error + 0.0, error
 
 
 class Fits:
@@ -267,11 +285,8 @@ class Fits:
         return (panel * self.size + cells.variant) * LANES + lane
 
     def _t(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
-        """t, and √((1 − r²) / df). A perfect fit is given the least error that float64 can tell from none."""
         r = self._products.take(self._places(cells)) * self._scales[cells.variant]
-        df = np.maximum(self.df, 1)[cells.variant]
-        error = np.sqrt(np.maximum(1 - r * r, math.ulp(1.0)) / df)
-        return self._sign[cells.variant] * r / error + 0.0, error
+        return t_and_error(self._sign[cells.variant] * r, np.maximum(self.df, 1)[cells.variant])
 
     def tests(self, cells: Cells) -> Statistics:
         df = np.maximum(self.df, 0).astype(np.int64)[cells.variant]

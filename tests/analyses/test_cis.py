@@ -6,6 +6,7 @@ import pytest
 import xarray
 from scipy import stats
 
+from chunkstat.analyses.regress import linear_scan, window_screen
 from chunkstat.stats.beta import fit_beta
 from tests.support.regress_reference import (
     ESTIMATES,
@@ -93,3 +94,85 @@ def test_beta_fit_is_maximum_likelihood(a, b):
         stats.beta.fit(p, floc=0, fscale=1)[:2], 1e-5
     )
     assert np.isnan(fit_beta(np.log(p[0]), np.log1p(-p[0]))).all()
+
+
+def linked(tmp_path, n, missing=0.01, m=150):
+    """Variants in LD, among them repeats, mirror images and some without a test, and four genes."""
+    data, rng = make_data(m, n, traits=4, covariates=12, missing=0), np.random.default_rng(0)
+    g = data.genotypes
+    for variant in range(4, m):
+        alike = rng.random(n) < rng.choice([0.9, 0.99, 1])
+        g[variant, alike] = g[variant - rng.integers(1, 5), alike]
+    g[50], g[70] = 2 - g[49], np.arange(n) < 4
+    g[::3][rng.random(g[::3].shape) < missing] = np.nan
+    options = data.write(tmp_path) | {"pheno": tmp_path / "genes.bed", "cis": 4000}
+    centres = np.array([2000, 6000, 7000, 12000])
+    bed = pd.DataFrame({"#chr": 1, "start": centres - 1, "end": centres})
+    values = data.traits.T.add_prefix("s").reset_index(names="gene_id")
+    bed.join(values).to_csv(options["pheno"], sep="\t", na_rep="NA", index=False)
+    return data, abs(100 * np.arange(1, m + 1)[:, None] - centres) <= 4000, options
+
+
+@pytest.fixture
+def screened(monkeypatch):
+    """The length of each shortlist."""
+    lengths, original = [], window_screen.shortlist
+    monkeypatch.setattr(
+        window_screen, "shortlist", lambda *given: lengths.append(original(*given)) or lengths[-1]
+    )
+    return lengths
+
+
+@pytest.mark.parametrize(
+    ("missing", "rank", "short"), [("mean", "p", 1024), ("drop", "p", 1024), ("mean", "statistic", 0)]
+)
+def test_the_screen_of_permutations_loses_nothing(missing, rank, short, tmp_path, screened, monkeypatch):
+    monkeypatch.setattr(window_screen, "SHORT_SAMPLES", short)
+    monkeypatch.setattr(window_screen, "LEAST_POOLED", 1)
+    data, near, options = linked(tmp_path, 150)
+    options |= {"permutations": 110, "top": 40, "missing": missing, "rank": rank}
+    result = data.regress(tmp_path / "g.bed", **options)
+    assert len(screened) == 4 and 110 <= min(screened) <= max(screened) < 110 * 25
+
+    size, score = (np.where(near, values, 0) for values in freedman_lane(data, 110, missing))
+    if rank == "p":
+        np.testing.assert_allclose(result.null.neg_log_10_p_value, score.max(axis=(1, 2)), rtol=1e-8)
+    permuted, real = (
+        (score, result.table.neg_log_10_p_value) if rank == "p" else (size, result.table.statistic.abs())
+    )
+    counts = np.array([(permuted >= value).sum() for value in real])
+    assert counts.max() > 0
+    assert result.table.p_pooled.tolist() == ((1 + counts) / (1 + 110 * near.sum())).tolist()
+    for gene, row in enumerate(result.read("traits").to_pandas().itertuples()):
+        shapes = stats.beta.fit(10 ** -score[:, :, gene].max(axis=1), floc=0, fscale=1)[:2]
+        assert (row.beta_shape1, row.beta_shape2) == pytest.approx(shapes, rel=1e-5)
+
+    monkeypatch.setattr(linear_scan, "can_screen", lambda *_: False)
+    assert files_of(data.regress(tmp_path / "g.bed", **options)) == files_of(result)
+
+
+@pytest.mark.parametrize("n", [40, 1024])
+def test_the_screen_changes_no_byte_however_it_is_cut(n, tmp_path, screened, monkeypatch):
+    """One null trait is a variant, whose sum is the largest that can be, and one is a covariate."""
+    data, _, options = linked(tmp_path, n)
+    g = data.genotypes
+    g[60] = g[61] = 2 * (np.arange(n) % 2)
+    g[62], g[63] = 0, np.nan
+    data.covariates["c1"] = g[64] = np.nan_to_num(g[64])
+    options |= data.write(tmp_path) | {"pheno": options["pheno"], "trait": "y2", "top": 3, "missing": "mean"}
+    nulls = pd.DataFrame(np.random.default_rng(1).standard_t(2, (n, 30))).add_prefix("null")
+    nulls["null0"], nulls["null1"] = g[60], data.covariates["c0"]
+    nulls.insert(0, "IID", [f"s{i}" for i in range(n)])
+
+    def run():
+        return files_of(data.regress(tmp_path / "g.bed", **options, null_traits=nulls))
+
+    monkeypatch.setattr(window_screen, "LEAST_POOLED", 0.1)
+    whole = run()
+    assert len(screened) == 1 and screened[0] > 0
+    monkeypatch.setattr(linear_scan.Regression, "_stretch", lambda *_: 23)
+    assert run() == whole and len(screened) > 3
+    monkeypatch.setattr(window_screen, "LISTED", 5)
+    assert run() == whole and screened[-1] == -1
+    monkeypatch.setattr(linear_scan, "can_screen", lambda *_: False)
+    assert run() == whole

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chunkstat.analyses.linear_fits import Cells
-from chunkstat.analyses.regress.block_fits import BlockFits
+from chunkstat.analyses.regress.block_fits import BlockDesign, BlockFits
 from chunkstat.pipeline.null_summary import NullSummary
 from chunkstat.pipeline.rows import BATCH
 from chunkstat.stats.ranking import TIE, Ranking, lowered
@@ -17,21 +17,39 @@ def permute_block(fits: BlockFits, by_p: Ranking, null: NullSummary, maxima: np.
     """Only tests that can be a maximum, or count against a kept row, get a p-value."""
     design, count = fits.design, len(null.permutations)
     most_df = max(1, design.n - design.rank - 1)
-    pooled = null.ranking.floor(null.thresholds[0], most_df) if len(null.thresholds) else math.inf
-    floors = np.minimum(peak_floors(fits, by_p), pooled)
+    floors = np.minimum(peak_floors(fits, by_p), pooled_floor(null, design))
     known = np.tile(null.floors(most_df), design.count // count)
     if maxima is not None:
         known = np.minimum(known, by_p.floor(np.nan_to_num(maxima), most_df))
     cells, tests = fits.above(np.maximum(floors, known))
     null.tests += tests - len(cells)
     for part in in_batches(cells):
-        found, permutation = fits.tests(part), part.column % count
-        found = found._replace(statistic=np.abs(found.statistic))
-        score = null.score(found)
-        null.count(score)
-        null.maximise(permutation, found, score)
-        if maxima is not None:
-            np.fmax.at(maxima, permutation, score if null.ranking.by == "p" else _neg_log_p(by_p, found))
+        offer_permuted(part.column % count, fits.tests(part), by_p, null, maxima)
+
+
+def pooled_floor(null: NullSummary, design: BlockDesign) -> float:
+    """A |t| below which no test counts against a kept row."""
+    most_df = max(1, design.n - design.rank - 1)
+    return float(null.ranking.floor(null.thresholds[0], most_df)) if len(null.thresholds) else math.inf
+
+
+def offer_permuted(
+    permutation: np.ndarray,
+    tests: Statistics,
+    by_p: Ranking,
+    null: NullSummary,
+    maxima: np.ndarray | None,
+    times: np.ndarray | None = None,
+) -> None:
+    """With `times`, each test stands for so many."""
+    tests = tests._replace(statistic=np.abs(tests.statistic))
+    score = null.score(tests)
+    null.count(score, times)
+    rivals = np.flatnonzero(score >= lowered(np.maximum(null.best["score"], null.known))[permutation])
+    if len(rivals):
+        null.maximise(permutation[rivals], Statistics(*(values[rivals] for values in tests)), score[rivals])
+    if maxima is not None:
+        np.fmax.at(maxima, permutation, score if null.ranking.by == "p" else _neg_log_p(by_p, tests))
 
 
 def peak_floors(fits: BlockFits, by_p: Ranking) -> np.ndarray:

@@ -21,6 +21,7 @@ from chunkstat.analyses.regress.block_tests import (
 )
 from chunkstat.analyses.regress.joined_fits import JoinedFits
 from chunkstat.analyses.regress.trait_layout import TraitLayout
+from chunkstat.analyses.regress.window_screen import Stretch, can_screen, stretch_bytes
 from chunkstat.analyses.uncalled_extremes import parts_without
 from chunkstat.engine.executor import Executor
 from chunkstat.engine.tiles import Tile, Tiling
@@ -45,6 +46,7 @@ MATRIX |= dict.fromkeys(("beta", "standard_error", "statistic", "p_value", "neg_
 
 TASK = 3e10  # Multiplications in a task, about half a second's worth.
 MATRIX_CELLS = 1 << 19  # In a task.
+STRETCH_BYTES = 1 << 15  # What a cis scan's screen may hold, for each variant that a block could have.
 
 
 @dataclass
@@ -172,14 +174,17 @@ class Regression(Scan):
         if genotypes.chunk_variants <= 8 * BLOCK:
             most = max(1, most // genotypes.chunk_variants) * genotypes.chunk_variants
 
+        screened = self.cis and keep is None and selection.kind == "calls"
+
         def sizes(share: int) -> tuple[int, int]:
-            widest = min(512, max(12, (1 << 24) // selection.n_samples))
+            widest = min(1024 if screened else 512, max(12, (1 << 24) // selection.n_samples))
             block = min(selection.n_variants, max(1, most * share // 64))
             return block, min(columns, max(1, widest * share // 64))
 
         def cost(share: int) -> int:
             block, width = sizes(share)
-            return self._bytes(block, width, keep.most_of(block * width) if keep else 0)
+            rows = keep.most_of(block * width) if keep else 0
+            return self._bytes(block, width, rows) + screened * block * STRETCH_BYTES
 
         return sizes(executor.fit(cost, 64, resident=resident + 16 * selection.n_variants))
 
@@ -295,19 +300,60 @@ class Regression(Scan):
     def permute(self, tile: Tile, null: NullSummary) -> np.ndarray | None:
         """In a cis scan, returns the best −log₁₀ p of each of (traits, permutations)."""
         permutations, traits = tile[:2]
-        maxima = np.full((len(traits), len(permutations)), np.nan)
+        if self.cis:
+            maxima = np.full((len(traits), len(permutations)), np.nan)
+            for group in self._groups(traits):
+                self._permute_windows(group, permutations, null, maxima[group.places.start - traits.start :])
+            return maxima
         for group in self._groups(traits):
-            designs = self.null_designs(group, permutations, 1 if self.cis else len(group.places))
-            for batch in split(group.places, 1) if self.cis else [group.places]:
-                variants = range(self.layout.start[batch.start], self.layout.stop[batch.start])
-                design = next(designs)
-                best = maxima[batch.start - traits.start] if self.cis else None
-                for block in (
-                    _blocks(variants, self._null_block) if self.cis else split(tile[2], self._null_block)
-                ):
-                    permute_block(self.fits(group, block, design), self.by_p, null, best)
-                del design
-        return maxima if self.cis else None
+            design = next(self.null_designs(group, permutations, len(group.places)))
+            for block in split(tile[2], self._null_block):
+                permute_block(self.fits(group, block, design), self.by_p, null, None)
+            del design
+        return None
+
+    def _permute_windows(
+        self, group: TraitGroup, permutations: range, null: NullSummary, maxima: np.ndarray
+    ) -> None:
+        designs, stretch = self.null_designs(group, permutations, 1), None
+        most, stops = self._stretch(self._null_block), self.layout.stop[group.places]
+        for place, best in zip(group.places, maxima, strict=False):
+            window = range(self.layout.start[place], self.layout.stop[place])
+            design: Any = next(designs)
+            left = [np.arange(window.start, window.stop)]
+            if window and can_screen(design, null):
+                left = []
+                for piece in _blocks(window, most):
+                    if not (stretch and stretch.holds(piece)):
+                        stretch = None  # Before the next is made.
+                        stop = stops[stops <= piece.start + most].max(initial=piece.stop)
+                        stretch = Stretch(group.selection, range(piece.start, stop), design, self.impute)
+                    left.append(stretch.permute(piece, design, self.by_p, null, best))
+            self._permute_variants(group, np.concatenate(left), design, null, best)
+            del design
+
+    def _permute_variants(
+        self,
+        group: TraitGroup,
+        variants: np.ndarray,
+        design: BlockDesign,
+        null: NullSummary,
+        best: np.ndarray,
+    ) -> None:
+        """Without a screen. `variants` are ascending."""
+        blocks = _blocks(range(len(variants)), self._null_block)
+        if len(variants) and variants[-1] - variants[0] < len(variants):
+            blocks = _blocks(range(variants[0], variants[-1] + 1), self._null_block)
+        else:
+            group = replace(
+                group, selection=replace(group.selection, variants=group.selection.variants[variants])
+            )
+        for block in blocks:
+            permute_block(self.fits(group, block, design), self.by_p, null, best)
+
+    def _stretch(self, block: int) -> int:
+        """The variants that are made ready for the screen at a time."""
+        return max(1, block * STRETCH_BYTES // stretch_bytes(self.selection.n_samples, self._rank))
 
     def describe(self, rows: np.ndarray, study: Study) -> Columns:
         notes = arrow.labels(self.notes, rows["note"] if len(rows) else np.empty(0))

@@ -71,7 +71,7 @@ def _cholesky(removed: np.ndarray, factor: np.ndarray, weights: np.ndarray) -> i
 
 
 @inline
-def _impute(
+def add_imputed(
     columns: np.ndarray, samples: np.ndarray, count: int, mean: float, products: np.ndarray, variant: int
 ) -> None:
     for panel in range(len(columns)):
@@ -115,7 +115,7 @@ def adjust(
             list_missing(missing, variant, samples)
         if count and impute:
             mean = moments[variant, SUM] / (n - count)
-            _impute(columns, samples, count, mean, products, variant)
+            add_imputed(columns, samples, count, mean, products, variant)
             squares, count = squares + count * mean * mean, 0
         for j in range(rank):
             weights[j] = products[j // LANES, variant, j % LANES]

@@ -11,6 +11,7 @@ from chunkstat.kernels.jit.simd import popcount, store, trailing_zeros
 from chunkstat.kernels.linear.products import LANES, ORIGIN, WORD, decode_word, load_row, row_of
 
 NEIGHBOURS = 32  # Earlier variants to choose from.
+MORE_NEIGHBOURS = 96  # The same, for lists that serve many designs.
 WORTHWHILE = 8  # Differences for each word, on average, that cost as much as `add_calls`.
 GRACE = 32  # Variants' worth of differences that the first, which have few neighbours, may overdraw.
 
@@ -18,7 +19,7 @@ _LOW = np.uint64(0x5555555555555555)
 
 
 @inline
-def _unlike(one: np.uint64, other: np.uint64) -> np.uint64:
+def unlike_calls(one: np.uint64, other: np.uint64) -> np.uint64:
     changed = one ^ other
     return (changed | changed >> np.uint64(1)) & _LOW
 
@@ -27,6 +28,7 @@ def _unlike(one: np.uint64, other: np.uint64) -> np.uint64:
 def list_differences(
     words: np.ndarray,
     n: int,
+    neighbours: int,
     moments: np.ndarray,
     parents: np.ndarray,
     ends: np.ndarray,
@@ -49,18 +51,18 @@ def list_differences(
         row[n_words - 1] &= ~np.uint64(0) >> np.uint64(2 * (WORD * n_words - n))
 
         nearest, least = 0, n + 1
-        for back in range(min(NEIGHBOURS, variant) + 1):
-            candidate = variant - back if back < NEIGHBOURS else 0
+        for back in range(min(neighbours, variant) + 1):
+            candidate = variant - back if back < neighbours else 0
             other, distance = words[candidate], 0
             for word in range(n_words):
-                distance += popcount(_unlike(row[word], other[word]))
+                distance += popcount(unlike_calls(row[word], other[word]))
             if distance < least:
                 nearest, least = candidate, distance
             if not least:
                 break
         for word in range(n_words):
             own, parent = row[word], words[nearest, word]
-            unlike = _unlike(own, parent)
+            unlike = unlike_calls(own, parent)
             while unlike:
                 bit = np.uint64(trailing_zeros(unlike))
                 samples[found] = WORD * word + np.int64(bit) // 2
