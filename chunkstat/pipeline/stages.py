@@ -1,7 +1,6 @@
 """The stages of any scan of a loaded study: fit the null model, scan, resample, clump, refit, write."""
 
 import logging
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -18,6 +17,7 @@ from chunkstat.pipeline.analysis import Analysis
 from chunkstat.pipeline.close_ups import close_ups
 from chunkstat.pipeline.clumping import Clumper
 from chunkstat.pipeline.error_rates import NullPasses, plan_permutations, q_values
+from chunkstat.pipeline.fitted_maxima import FittedMaxima
 from chunkstat.pipeline.loci import CLUMPED_ROW_BYTES, FoundLoci, find_loci
 from chunkstat.pipeline.passes import Observed, estimate_passes, observe_tile
 from chunkstat.pipeline.room import Room
@@ -58,6 +58,7 @@ class Outcome:
     rows: KeptRows
     extras: Extras
     columns: dict[str, Spool] = field(default_factory=dict)  # p- and q-values, in the rows' order.
+    last_columns: dict[str, Spool] = field(default_factory=dict)  # The same, but they end each table.
     findings: dict[str, Any] = field(default_factory=dict)  # For the summary.
     tables: dict[str, Columns] = field(default_factory=dict)  # Beside the results.
     loci: FoundLoci | None = None
@@ -156,6 +157,9 @@ def _resample(
     permuted = passes.first
     outcome.extras, outcome.tables["null"] = permuted.extras, permuted.table()
     columns["p_fwer"] = scratch.spool(map(permuted.p_fwer, scores.batches()))
+    fitted = FittedMaxima(permuted, rows)
+    outcome.last_columns["p_fwer_beta"] = scratch.spool(map(fitted.p, scores.batches()))
+    outcome.findings["beta_fit"] = fitted.summary()
     if rates.pooled:
         columns["p_pooled"], columns["q_pooled"] = p_pooled, q_values(scratch, p_pooled, rows.tests)
     critical = outcome.findings["critical_value"] = multiplicity.critical_value(
@@ -218,15 +222,17 @@ def _write(folder: ResultFolder, study: Study, scan: Scan, outcome: Outcome, thr
     rows = outcome.rows
     for name, table in outcome.tables.items():
         folder.write(name, [table])
-    folder.write("results", _described(scan, study, rows.batches(), outcome), threads)
+    folder.write("results", (_described(scan, study, outcome, *batch) for batch in rows.batches()), threads)
     if rows.top.keep.every:
         best = rows.best(BEST_ROWS)
-        folder.write("best", _described(scan, study, [(best, rows.at(best))], outcome))
+        folder.write("best", [_described(scan, study, outcome, best, rows.at(best))])
     leads = np.empty(0, np.int64)
     if loci := outcome.loci:
-        parts, leads = list(spans(len(loci.leads))), loci.leads
-        described = _described(scan, study, ((leads[part], rows.at(leads[part])) for part in parts), outcome)
-        tables = ({**own, **loci.columns(part, study)} for own, part in zip(described, parts, strict=True))
+        leads = loci.leads
+        tables = (
+            _described(scan, study, outcome, leads[part], rows.at(leads[part]), loci.columns(part, study))
+            for part in spans(len(leads))
+        )
         folder.write("loci", tables, threads)
     for name, table in scan.further_tables(
         next(rows.batches())[1], rows.at(leads[:BEST_ROWS]), study
@@ -260,19 +266,16 @@ def _discoveries(columns: dict[str, Spool], rows: KeptRows, alpha: float) -> dic
 
 
 def _described(
-    scan: Scan, study: Study, rows: Iterable[tuple[Any, np.ndarray]], outcome: Outcome
-) -> Iterator[Columns]:
-    for span, batch in rows:
-        own = dict(scan.describe(batch, study))
-        table = {name: own.pop(name) for name in list(own) if name in NAMING}
-        table["n"] = batch["n"]
-        table |= {name: own.pop(name) for name in ESTIMATES if name in own}
-        table["statistic"] = batch["statistic"]
-        if scan.ranking.tail:
-            table["df"] = arrow.numbers(batch["df"], np.isnan(batch["statistic"]))
-        yield (
-            table
-            | {name: values[span] for name, values in outcome.columns.items()}
-            | own
-            | outcome.refits_at(span)
-        )
+    scan: Scan, study: Study, outcome: Outcome, span: Any, batch: np.ndarray, locus: Columns | None = None
+) -> Columns:
+    """The columns of a batch of kept rows, which are at `span` among all."""
+    own = dict(scan.describe(batch, study))
+    table = {name: own.pop(name) for name in list(own) if name in NAMING}
+    table["n"] = batch["n"]
+    table |= {name: own.pop(name) for name in ESTIMATES if name in own}
+    table["statistic"] = batch["statistic"]
+    if scan.ranking.tail:
+        table["df"] = arrow.numbers(batch["df"], np.isnan(batch["statistic"]))
+    table |= {name: values[span] for name, values in outcome.columns.items()}
+    table |= {**own, **outcome.refits_at(span), **(locus or {})}
+    return table | {name: values[span] for name, values in outcome.last_columns.items()}

@@ -45,7 +45,8 @@ def check_variants(result, clumps):
         inside = [m.base_pair_location for m in placed if m.chromosome == placed[0].chromosome] or [np.nan]
         np.testing.assert_equal((row.span_start, row.span_end), (min(inside), max(inside)))
     leads = result.table.loc[[clump[0].Index for clump in clumps]].reset_index(drop=True)
-    pd.testing.assert_frame_equal(found.iloc[:, : leads.shape[1]], leads, check_dtype=False)
+    assert list(found)[: found.columns.get_loc("locus")] == [name for name in leads if name != "p_fwer_beta"]
+    pd.testing.assert_frame_equal(found[list(leads)], leads, check_dtype=False)
 
 
 @pytest.mark.parametrize("kind", ["calls", "dosages", "categories"])

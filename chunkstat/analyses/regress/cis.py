@@ -9,6 +9,7 @@ from chunkstat import arrow
 from chunkstat.analyses.regress.linear_scan import Found, best_of_each_trait, describe
 from chunkstat.pipeline.rows import FIELDS
 from chunkstat.results.folder import ResultFolder
+from chunkstat.stats.beta import beta_p, fit_beta, log_terms
 from chunkstat.stats.multiplicity import benjamini_hochberg
 from chunkstat.stats.ranking import lowered
 from chunkstat.study.loading import Study
@@ -44,9 +45,9 @@ class TraitTable:
             return
         self.reached[traits] += (maxima >= lowered(self.best["neg_log_p"][traits, None])).sum(axis=1)
         for trait, scores in zip(traits, maxima, strict=True):
-            log_p = -np.log(10) * scores[scores > 0]
-            self.fitted[trait] += len(log_p)
-            for index, logs in enumerate((log_p, np.log(-np.expm1(log_p)))):
+            terms = log_terms(scores)
+            self.fitted[trait] += len(terms[0])
+            for index, logs in enumerate(terms):
                 self.logs[index, trait] += sum(map(int, np.ldexp(logs, _BITS).tolist()))
 
     def finish(self, folder: ResultFolder, study: Study, empty: np.ndarray) -> dict[str, Any]:
@@ -57,19 +58,18 @@ class TraitTable:
         named = dict(describe(best, study))
         del named["trait"]
         position = study.variants.position[study.selection.variants[best["first"]]]
-        p = 10.0 ** -best["neg_log_p"]
         columns = {
             **{name: named.pop(name) for name in list(named) if name not in ("beta", "standard_error")},
             "distance": position - position.clip(positions.start[tested], positions.end[tested]),
             "n": best["n"],
             **named,
             **{name: best[name] for name in ("statistic", "df")},
-            "p_value": p,
+            "p_value": 10.0 ** -best["neg_log_p"],
             "neg_log_10_p_value": best["neg_log_p"],
         }
         findings = {"traits_tested": len(best)}
         if self.permutations:
-            columns |= self._error_rates(tested, p)
+            columns |= self._error_rates(tested, best["neg_log_p"])
             findings["trait_discoveries"] = int(
                 np.count_nonzero(np.asarray(columns["q_value"]) <= self.alpha)
             )
@@ -82,16 +82,14 @@ class TraitTable:
         folder.write("traits", [table])
         return findings
 
-    def _error_rates(self, tested: np.ndarray, p: np.ndarray) -> dict[str, np.ndarray]:
-        from chunkstat.stats.beta import beta_p, fit_beta
-
+    def _error_rates(self, tested: np.ndarray, neg_log_p: np.ndarray) -> dict[str, np.ndarray]:
         with np.errstate(invalid="ignore"):
             a, b = fit_beta(*np.ldexp(self.logs[:, tested].astype(float), -_BITS) / self.fitted[tested])
-        p_beta = beta_p(p, a, b)
+        p_beta = beta_p(neg_log_p, a, b)
         return {
             "p_empirical": (1 + self.reached[tested]) / (1 + self.permutations),
             "beta_shape1": a,
             "beta_shape2": b,
             "p_beta": p_beta,
-            "q_value": benjamini_hochberg(p_beta, len(p)),
+            "q_value": benjamini_hochberg(p_beta, len(p_beta)),
         }

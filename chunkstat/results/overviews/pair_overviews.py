@@ -36,7 +36,7 @@ class EpistasisOverview(PairOverview):
     drawable = ("pair_map", "qq", "genotype_grid")
     brief_columns = "variant_id_1 variant_id_2 p_value q_value p_fwer p_interaction p_refit members caution"
     locus_columns = (
-        "locus variant_id_1 position_1 variant_id_2 position_2 p_value q_value p_fwer "
+        "locus variant_id_1 position_1 variant_id_2 position_2 p_value q_value p_fwer p_fwer_beta "
         "q_pooled significant p_interaction p_refit members caution"
     )
     locus_nouns = ("pair of loci", "pairs of loci")

@@ -22,7 +22,7 @@ _SHORT_RATES = {"fwer": "FWER", "fdr": "FDR", "fdr_pooled": "FDR, perm.", None: 
 FEWEST_LOCI, MOST_LOCI = 10, 2000  # In the report's table.
 RAISED_INFLATION, RAISED_DESPITE_KINSHIP = 1.2, 1.5
 LEAST_FOR_INFLATION = 50  # Fewer variants are candidates, and say nothing of the genome.
-STRENGTH = "n beta standard_error statistic df p_value q_value p_fwer q_pooled"
+STRENGTH = "n beta standard_error statistic df p_value q_value p_fwer p_fwer_beta q_pooled"
 # What an axis says in place of a statistic's label.
 _SYMBOLS = {"chi2": "χ²", "trend": "Trend χ²", "anova": "F", "linear": "|t|", "r2": "r²"}
 _SYMBOLS["interaction"] = "Likelihood ratio"

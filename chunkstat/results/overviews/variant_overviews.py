@@ -17,7 +17,7 @@ class VariantOverview(ScanOverview):
     brief_columns = "variant_id position trait beta statistic p_value q_value p_fwer members caution"
     locus_columns = (
         f"locus variant_id position effect_allele effect_allele_frequency trait beta {_ODDS} statistic "
-        "p_value q_value p_fwer q_pooled significant members span_Mb caution"
+        "p_value q_value p_fwer p_fwer_beta q_pooled significant members span_Mb caution"
     )
     report_columns = (
         f"variant_id position effect_allele effect_allele_frequency trait {STRENGTH} {_ODDS} note"
