@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 
 from chunkstat.engine.limits import one_blas_thread
-from validation import null_models, simulated
+from validation import few_permutations, null_models, simulated
 from validation.rates import Rate, markdown
 
 # A study takes `quick`, fixes its own seeds, and yields a rate for each row of its table.
@@ -26,6 +26,7 @@ STUDIES: dict[str, Callable[[bool], Iterator[Rate]]] = {
     "untyped_variant": null_models.untyped_variant,
     "planted_pair": null_models.planted_pair,
     "logistic_covariates": null_models.logistic_covariates,
+    "beta_fit": few_permutations.beta_fit,
 }
 
 

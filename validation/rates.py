@@ -19,6 +19,7 @@ class Rate:
     high: float
     most: float | None  # What the rate should not exceed. Power has no such limit.
     known_to_miss: bool = False  # The manual states it as a limit of the method.
+    digits: int = 3
 
     @property
     def missed(self) -> bool:
@@ -41,6 +42,7 @@ def markdown(rates: Iterable[Rate]) -> str:
     lines = ["| Setting | Rate | Studies | Observed | 95% interval | Limit |", "|---|---|---|---|---|---|"]
     for rate in rates:
         limit = "" if rate.most is None else f"{rate.most:g}" + " **missed**" * rate.missed
-        figures = f"{rate.studies:,} | {rate.value:.3f} | {rate.low:.3f} to {rate.high:.3f}"
+        value, low, high = (f"{each:.{rate.digits}f}" for each in (rate.value, rate.low, rate.high))
+        figures = f"{rate.studies:,} | {value} | {low} to {high}"
         lines.append(f"| {rate.setting} | {rate.name} | {figures} | {limit} |")
     return "\n".join(lines)

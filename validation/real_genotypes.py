@@ -86,3 +86,9 @@ def people() -> Cohort:
     """The 379 unrelated Europeans of BOLT-LMM's example."""
     families = [line.split()[1] for line in eur().with_suffix(".fam").read_text().splitlines()]
     return _cohort("people", eur().with_suffix(".bed"), families, 1)
+
+
+def rare_calls() -> np.ndarray:
+    """Those people's variants with a minor allele frequency below 2%, as (variants, samples)."""
+    calls = chunkstat.open(eur().with_suffix(".bed")).call_dosage.values
+    return calls[(np.abs(calls.mean(1) - 1) > 0.96) & (calls.std(1) > 0)].astype(np.int8)
