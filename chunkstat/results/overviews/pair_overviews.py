@@ -60,7 +60,10 @@ class EpistasisOverview(PairOverview):
 
     def tested(self) -> str:
         asks = "have any effect, alone or together" if self.joint else "interact, beyond their main effects"
-        return f"{self.title}. It asks whether the two variants {asks}."
+        text = f"{self.title}. It asks whether the two variants {asks}."
+        if self.summary.get("tested_dosages"):
+            text += " It uses the dosages as they are; only smallest_cell and the grids round them."
+        return text
 
     def warnings(self) -> Iterator[str]:
         yield from super().warnings()
@@ -123,7 +126,10 @@ class EpistasisOverview(PairOverview):
         shown = "the trait's mean, before any covariates"
         if classes:
             shown = f"the share of cases ({shortened(classes[-1])})"
-        return f"Each cell shows {shown}. Red is above the mean of all samples, and blue below."
+        key = f"Each cell shows {shown}. Red is above the mean of all samples, and blue below."
+        if self.summary.get("tested_dosages"):
+            key += " Each dosage is shown as its nearest genotype; the test did not round it."
+        return key
 
 
 class SimilarityOverview(PairOverview):
