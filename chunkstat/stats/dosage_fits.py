@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkstat.kernels.counting import aligned
 from chunkstat.kernels.dosages.pair_basis import (
-    BASIS_ROWS,
     FIRST,
     PRESENT,
     PRODUCT,
@@ -18,6 +16,7 @@ from chunkstat.kernels.dosages.pair_basis import (
     STEP,
     centre,
     lane_sum,
+    new_basis,
     orthogonalise,
     row,
     zeros,
@@ -35,7 +34,7 @@ class ProductFits(NamedTuple):
 def product_term(dosages: np.ndarray, traits: np.ndarray, found: np.ndarray) -> ProductFits:
     """t of ab in y ~ 1 + a + b + ab, for each (variant, variant, trait) of `found`, on its own samples."""
     tests, (beta, error) = empty_statistics(len(found)), np.full((2, len(found)), np.nan)
-    _fit_products(dosages, traits, found, _basis(dosages), beta, error, tests.df, tests.n)
+    _fit_products(dosages, traits, found, new_basis(dosages.shape[1]), beta, error, tests.df, tests.n)
     with np.errstate(divide="ignore", invalid="ignore"):
         tests.statistic[:] = beta / error
     return ProductFits(tests, beta, error)
@@ -44,19 +43,15 @@ def product_term(dosages: np.ndarray, traits: np.ndarray, found: np.ndarray) -> 
 def slope(dosages: np.ndarray, trait: np.ndarray) -> tuple[Statistics, np.ndarray]:
     """F of a in y ~ 1 + a, for each variant on its own samples, and its mean dosage."""
     tests, means = empty_statistics(len(dosages)), np.full(len(dosages), np.nan)
-    _fit_slopes(dosages, trait[None], _basis(dosages), means, *tests)
+    _fit_slopes(dosages, trait[None], new_basis(dosages.shape[1]), means, *tests)
     return tests, means
 
 
 def spreads(dosages: np.ndarray, found: np.ndarray) -> np.ndarray:
     """n, Σa², Σab and Σb² about the means, as (4, pairs), on each pair's own samples."""
     sums = np.empty((4, len(found)))
-    _sum_spreads(dosages, found, _basis(dosages), sums)
+    _sum_spreads(dosages, found, new_basis(dosages.shape[1]), sums)
     return sums
-
-
-def _basis(dosages: np.ndarray) -> np.ndarray:
-    return aligned((len(BASIS_ROWS), dosages.shape[1]), np.float64)
 
 
 @inline

@@ -4,6 +4,7 @@ Each search yields (candidates, 3) arrays of two variants of the tile and a lane
 tests that it has proved to be below their floors. It reads the floors again after each, because they rise.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,9 +14,18 @@ from chunkstat.analyses.pairs.pair_layout import PairLayout
 from chunkstat.io.genotypes.interface import rows_at_a_time, split, within
 from chunkstat.kernels.counting import aligned
 from chunkstat.kernels.dosages import permuted_pairs
-from chunkstat.kernels.dosages.pair_basis import BASIS_ROWS, PADDING, STEP
+from chunkstat.kernels.dosages.pair_basis import PADDING, STEP, new_basis
 from chunkstat.kernels.dosages.pair_moments import POWERS, bound_t
-from chunkstat.kernels.dosages.permuted_pairs import CHUNK, GROUP, PANEL, ROUNDING, SCALE
+from chunkstat.kernels.dosages.permuted_pairs import (
+    CHUNK,
+    GROUP,
+    PANEL,
+    ROUNDING,
+    SCALE,
+    DosageTile,
+    RoundedTraits,
+)
+from chunkstat.kernels.dosages.standardising import fill_powers, measure
 from chunkstat.stats.screening import Floors
 from chunkstat.study.selection import Selection
 
@@ -71,66 +81,26 @@ class DosageSearch:
 
     def of_trait(self) -> Found:
         """One trait does not repay a pass over each pair's samples, so all sums come from BLAS."""
-        means, scales = self._standards(self.dosages)
-        scales *= np.sqrt(self.samples)
-        y = self.traits[0, : self.samples] - self.traits[0, : self.samples].mean()
-        y = (y / (y.std() or 1)).astype(np.float32)
-        chunks = split(range(self.samples), CHUNK)
-        # A rounding for each term of a chunk, in whatever order, one for each chunk, and the factors' own.
-        epsilon = (CHUNK + len(chunks) + 16) * ROUNDING
+        moments = _Moments(
+            self.dosages, self.traits[0], self.samples, min(len(self.rows), ANCHORS), len(self.columns)
+        )
         for anchors, partners, wanted in self._parts():
-            floor = self._floors()[0]
-            if not floor:
+            if floor := self._floors()[0]:
+                dropped = wanted & (moments.bounds(anchors, partners) < floor)
+                yield self._tests(anchors, partners, wanted ^ dropped), int(np.count_nonzero(dropped))
+            else:
                 yield self._tests(anchors, partners, wanted), 0
-                continue
-            sums = np.zeros((len(POWERS), _whole(wanted.size, STEP)), np.float32)
-            for chunk in chunks:
-                part = slice(chunk.start, chunk.stop)
-                first, second = (
-                    _powers(_standardised(self.dosages[end, part], means[end], scales[end], np.nan))
-                    for end in (anchors, partners)
-                )
-                for total, (a, b, c) in zip(sums, POWERS, strict=True):
-                    total = total[: wanted.size].reshape(wanted.shape)
-                    total += (first[a] * y[part] ** c if c else first[a]) @ second[b].T
-            bounds = np.empty(sums.shape[1])
-            bound_t(sums, epsilon, bounds)
-            dropped = wanted & (bounds[: wanted.size] < floor).reshape(wanted.shape)
-            yield self._tests(anchors, partners, wanted ^ dropped), int(np.count_nonzero(dropped))
 
     def of_permutations(self) -> Found:
-        (count, width), n = self.traits.shape, self.samples
-        lanes, chunks = _whole(count, PANEL), split(range(width), CHUNK)
-        centres, lengths = self._standards(self.traits[:, :n])
-        traits = permuted_pairs.RoundedTraits(
-            count,
-            n,
-            aligned((lanes // PANEL, width // 2, PANEL), np.int32),
-            aligned((len(chunks), lanes), np.float32),
-            aligned((lanes // PANEL, width, PANEL), np.float32),
-        )
-        means, scales = self._standards(self.dosages)
-        margins = np.zeros((len(means), lanes))
-        for index, chunk in enumerate(chunks):
-            part, y = slice(chunk.start, min(chunk.stop, n)), np.zeros((lanes, len(chunk)))
-            known = y[:count, : part.stop - part.start]
-            known[:] = _standardised(self.traits[:, part], centres, lengths, 0)
-            margins[:, :count] += _standardised(self.dosages[:, part], means, scales, 0) @ known.T
-            traits.values[:, chunk.start : chunk.stop] = _in_panels(y)
-            traits.steps[index] = steps = np.sqrt(np.einsum("ks,ks->k", y, y)) / SCALE
-            y /= np.where(steps > 0, steps, 1)[:, None]
-            words = np.rint(y, out=y).astype(np.int16).view(np.int32)
-            traits.words[:, chunk.start // 2 : chunk.stop // 2] = _in_panels(words)
-        tile = permuted_pairs.DosageTile(self.dosages, means, scales, margins.astype(np.float32))
-        del margins
-
-        scratch, floors = _scratch(n, width, len(chunks), lanes), np.zeros(lanes, np.float32)
+        tile, traits = _rounded(self.dosages, self.traits, self.samples)
+        (count, width), (chunks, lanes) = self.traits.shape, traits.steps.shape
+        scratch, floors = _scratch(self.samples, width, chunks, lanes), np.zeros(lanes, np.float32)
         found = np.empty((GROUP * count + WORTH_LEAVING, 3), np.int32)
         for anchors, partners, wanted in self._parts():
             pairs = self._tests(anchors, partners, wanted)[:, :2].copy()
             while len(pairs):
                 # The margin covers the comparison's own rounding. A constant trait is left to the formula.
-                floors[:count] = self._floors() ** 2 * (1 - 1e-5) * (lengths > 0)
+                floors[:count] = self._floors() ** 2 * (1 - 1e-5) * traits.steps[:, :count].any(axis=0)
                 done, candidates, dropped = permuted_pairs.screen_permuted(
                     tile, traits, pairs, floors, scratch, found
                 )
@@ -141,21 +111,6 @@ class DosageSearch:
         """Of |t|, by lane. Missing dosages lower the df, which makes the same t less significant."""
         floors = self.floors(self.samples - 4, 0) if self.samples > 4 else 0
         return np.broadcast_to(np.clip(floors, 0, 1e6), len(self.traits))
-
-    def _standards(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of each row, and what brings it to length 1 once that is taken out; 0 for a constant."""
-        means, squares = np.zeros((2, len(values)))
-        for span in split(range(len(values)), max(1, (1 << 17) // self.samples)):
-            part = slice(span.start, span.stop)
-            block = values[part, : self.samples].astype(np.float64)
-            missing = np.isnan(block)
-            block[missing] = 0
-            means[part] = block.sum(axis=1) / np.maximum(self.samples - missing.sum(axis=1), 1)
-            block -= means[part, None]
-            block[missing] = 0
-            squares[part] = np.einsum("vs,vs->v", block, block)
-        varies = squares > 1e-24 * self.samples * means**2
-        return means, varies / np.sqrt(np.where(varies, squares, 1))
 
     def _parts(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
         """Some anchors and their partners, as rows of `dosages`, and which of their pairs are wanted."""
@@ -175,20 +130,93 @@ class DosageSearch:
         return found
 
 
-def _standardised(values: np.ndarray, means: np.ndarray, scales: np.ndarray, fill: float) -> np.ndarray:
-    scaled = values - means[:, None]
-    scaled *= scales[:, None]
-    if not np.isnan(fill):
-        scaled[np.isnan(scaled)] = fill
-    return scaled
+class _Moments:
+    """Bounds |t| with one trait. It keeps its arrays, since fresh memory would cost as much as the sums."""
+
+    def __init__(
+        self, dosages: np.ndarray, trait: np.ndarray, samples: int, anchors: int, partners: int
+    ) -> None:
+        self.dosages, self.chunks = dosages, split(range(len(trait)), CHUNK)
+        self.means, self.scales = _measured(dosages)
+        self.scales *= np.sqrt(samples)
+        self.complete = ~np.isnan(dosages[:, :samples].max(axis=1))
+        self.y = ((trait - trait[:samples].mean()) / (trait[:samples].std() or 1)).astype(np.float32)
+        # A rounding for each term of a chunk, in whatever order, one for each chunk, and the factors' own.
+        self.epsilon = (CHUNK + len(self.chunks) + 16) * ROUNDING
+        pairs, depth = _whole(anchors * partners, STEP), len(self.chunks[0])
+        self._sums, self._bounds = np.zeros((len(POWERS), pairs), np.float32), np.empty(pairs)
+        self._product = np.empty(pairs, np.float32)
+        self._first, self._second = (
+            aligned((3 * count * depth,), np.float32) for count in (anchors, partners)
+        )
+
+    def bounds(self, anchors: slice, partners: slice) -> np.ndarray:
+        """(anchors, partners). NaN or infinite where the exact formula must decide."""
+        shape = anchors.stop - anchors.start, partners.stop - partners.start
+        for chunk in self.chunks:
+            y = self.y[chunk.start : chunk.stop]
+            first, second = (
+                self._powers(anchors, chunk, self._first),
+                self._powers(partners, chunk, self._second),
+            )
+            for row, (a, b, c) in zip(self._sums, POWERS, strict=True):
+                left, total = first[a] * y**c if c else first[a], _shaped(row, shape)
+                product = np.matmul(
+                    left, second[b].T, out=_shaped(self._product, (len(left), len(second[b])))
+                )
+                if chunk.start:
+                    total += product
+                else:
+                    total[:] = product
+        bound_t(self._sums, self.epsilon, self._bounds[: _whole(math.prod(shape), STEP)])
+        return _shaped(self._bounds, shape)
+
+    def _powers(self, variants: slice, chunk: range, room: np.ndarray) -> list[np.ndarray]:
+        """If no dosage is missing, one row stands for all of the power 0."""
+        powers = _shaped(room, (3, variants.stop - variants.start, len(chunk)))
+        fill_powers(self.dosages[variants], chunk.start, self.means[variants], self.scales[variants], powers)
+        return [powers[0, :1] if self.complete[variants].all() else powers[0], *powers[1:]]
 
 
-def _powers(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The powers 0, 1 and 2, with 0 for missing. If nothing is missing, one row stands for the first."""
-    values = scaled.astype(np.float32)
-    missing = np.isnan(values)
-    values[missing] = 0
-    return (~(missing if missing.any() else missing[:1])).astype(np.float32), values, values * values
+def _shaped(room: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return room[: math.prod(shape)].reshape(shape)
+
+
+def _measured(dosages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    means, scales = np.empty((2, len(dosages)))
+    measure(dosages, new_basis(dosages.shape[1]), means, scales)
+    return means, scales
+
+
+def _rounded(dosages: np.ndarray, values: np.ndarray, n: int) -> tuple[DosageTile, RoundedTraits]:
+    count, width = values.shape
+    lanes, chunks = _whole(count, PANEL), split(range(width), CHUNK)
+    traits = RoundedTraits(
+        count,
+        n,
+        aligned((lanes // PANEL, width // 2, PANEL), np.int32),
+        aligned((len(chunks), lanes), np.float32),
+        aligned((lanes // PANEL, width, PANEL), np.float32),
+    )
+    centres, spreads = values[:, :n].mean(axis=1, keepdims=True), values[:, :n].std(axis=1, keepdims=True)
+    # Of a trait that is constant, or nearly so beside its mean, nothing is kept.
+    lengths = np.where(spreads > 1e-6 * np.abs(centres), spreads * math.sqrt(n), np.inf)
+    (means, scales), margins = _measured(dosages), np.zeros((len(dosages), lanes))
+    for index, chunk in enumerate(chunks):
+        part, y = slice(chunk.start, chunk.stop), np.zeros((lanes, len(chunk)))
+        np.subtract(values[:, part], centres, out=y[:count])
+        y[:count] /= lengths
+        y[:, n - chunk.start :] = 0
+        centred = dosages[:, part] - means[:, None]
+        centred[np.isnan(centred)] = 0
+        margins += centred @ y.T
+        traits.values[:, part] = _in_panels(y)
+        traits.steps[index] = steps = np.sqrt(np.einsum("ks,ks->k", y, y)) / SCALE
+        y /= np.where(steps > 0, steps, 1)[:, None]
+        words = np.rint(y, out=y).astype(np.int16).view(np.int32)
+        traits.words[:, chunk.start // 2 : chunk.stop // 2] = _in_panels(words)
+    margins *= scales[:, None]
+    return DosageTile(dosages, means, scales, margins.astype(np.float32)), traits
 
 
 def _in_panels(rows: np.ndarray) -> np.ndarray:
@@ -199,7 +227,7 @@ def _in_panels(rows: np.ndarray) -> np.ndarray:
 def _scratch(samples: int, width: int, chunks: int, lanes: int) -> permuted_pairs.GroupScratch:
     rounded = aligned((GROUP, width), np.int16)
     return permuted_pairs.GroupScratch(
-        aligned((len(BASIS_ROWS), width), np.float64),
+        new_basis(width),
         rounded,
         rounded.view(np.int32).reshape(-1),
         np.zeros((GROUP, chunks), np.float32),

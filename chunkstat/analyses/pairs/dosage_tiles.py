@@ -33,7 +33,7 @@ class DosageTiler:
 
         def cost(edge: int) -> int:
             rows = 300 * min(self.top, edge**2) if self.top else 200 * edge**2
-            return self._shared_bytes(edge) + rows + 400 * min(edge, ANCHORS) * edge
+            return self._shared_bytes(edge) + rows + 200 * min(edge, ANCHORS) * edge
 
         edge = executor.fit(cost, self._edge(executor, TRAIT_LANES), 16, resident)
         return Tiling(self.layout.boxes, (edge, edge), self.layout.trim, self.layout.weight)
@@ -59,8 +59,9 @@ class DosageTiler:
         """A tile reads its variants and draws its traits, which takes some thousands of pairs to repay."""
         # The client folds a few hundred tiles a second, so a large cluster needs longer ones.
         work = TILE_WORK * min(max(executor.slots // 32, 1), 32)
-        pairs = min(work // (self.selection.n_samples * lanes), self.layout.pairs() // (4 * executor.slots))
-        return min(max(1 << math.isqrt(2 * pairs).bit_length() >> 1, 256), 2048)
+        by_work = max(math.isqrt(2 * work // (self.selection.n_samples * lanes)), 256)
+        by_slots = max(math.isqrt(self.layout.pairs() // (2 * executor.slots)), 64)
+        return 1 << min(by_work, by_slots, 2048).bit_length() >> 1
 
     def _shared_bytes(self, edge: int) -> int:
         n = self.selection.n_samples

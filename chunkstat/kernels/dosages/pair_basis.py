@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from chunkstat.kernels.counting import aligned
 from chunkstat.kernels.jit.compile import inline
 from chunkstat.kernels.jit.simd import convert, load, maximum, splat, store
 
@@ -17,6 +18,10 @@ PRESENT, FIRST, SECOND, PRODUCT, SPARE = BASIS_ROWS = range(5)
 # A column depends on the earlier ones if they leave no more than this share of its sum of squares. What
 # float32 leaves of a variant's mirror image, 2 − a, is about 1e-14.
 LEAST_LEFT = 1e-9
+
+
+def new_basis(width: int) -> np.ndarray:
+    return aligned((len(BASIS_ROWS), width), np.float64)
 
 
 @inline
