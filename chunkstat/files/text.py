@@ -39,7 +39,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
     b"\x28\xb5\x2f\xfd": _open_zstd,
     b"\x50\x2a\x4d\x18": _open_zstd,  # As pzstd writes it.
 }
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError)
+DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # Before UTF-16, whose mark starts this one.
     codecs.BOM_UTF32_BE: "utf-32",
@@ -84,6 +84,10 @@ def peek(file: IO[bytes], count: int) -> bytes:
     return start
 
 
+def is_vcf(start: bytes) -> bool:
+    return start.lstrip().startswith((b"##fileformat=VCF", b"#CHROM\tPOS\tID\tREF"))
+
+
 def stream_blocks(
     file: IO[bytes], name: str, size: int = BLOCK_BYTES, *, sparse: bool = False
 ) -> Iterator[Block]:
@@ -99,9 +103,9 @@ def stream_blocks(
         check_columns(f"{name}, line {line}", columns)
 
     try:
-        chunks = _byte_chunks(file, name, size, check_size)
+        chunks = byte_chunks(file, name, size, check_size)
         first, separators = next(chunks, b""), SEPARATORS
-        if first.lstrip().startswith((b"##fileformat=VCF", b"#CHROM\tPOS\tID\tREF")):
+        if is_vcf(first):
             sparse, separators = True, b"\t"
         for block in _whole_lines(itertools.chain([first], chunks), separators, check_line):
             block = decoder.to_utf8(block, line)
@@ -109,19 +113,19 @@ def stream_blocks(
             line += block.count(b"\n")
     except UnicodeError:
         raise InputError(f"{name}, at or after line {line}: the UTF-16 text is cut or damaged") from None
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"{name}, at or after line {line}: the file is cut or damaged ({error})") from None
 
 
 def check_packed(source: Location) -> None:
     """Apply the limit on unpacked size to a file that another library will unpack."""
-    with source.open() as file, suppress(UnicodeError, *_DAMAGE):  # That library reports damage.
+    with source.open() as file, suppress(UnicodeError, *DAMAGE):  # That library reports damage.
         if peek(file, 8).startswith(tuple(_COMPRESSIONS)):
-            for _ in _byte_chunks(file, source.name, BLOCK_BYTES, partial(check_unpacked, source.name)):
+            for _ in byte_chunks(file, source.name, BLOCK_BYTES, partial(check_unpacked, source.name)):
                 pass
 
 
-def _byte_chunks(file: IO[bytes], name: str, size: int, check: Callable[[int, int], None]) -> Iterator[bytes]:
+def byte_chunks(file: IO[bytes], name: str, size: int, check: Callable[[int, int], None]) -> Iterator[bytes]:
     """Decompressed, without a byte-order mark, and in an encoding that agrees with ASCII."""
     magic, packed, unpacked = peek(file, 8), CountedFile(file), 0
     openers = (opener for start, opener in _COMPRESSIONS.items() if magic.startswith(start))

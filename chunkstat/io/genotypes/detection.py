@@ -15,6 +15,7 @@ from chunkstat.files.location import Location
 from chunkstat.io.genotypes.interface import Genotypes
 from chunkstat.io.genotypes.known_ids import KnownIds
 from chunkstat.options.base import flag
+from chunkstat.options.execution import THREADS, Execution
 from chunkstat.options.inputs import Reading
 
 _FILESET_ENDINGS: dict[tuple[str, ...], list[tuple[str, ...]]] = {
@@ -76,7 +77,9 @@ def detect(given: Location, options: Reading, known: KnownIds) -> Genotypes | Im
         from chunkstat.io.genotypes.vcf import load_vcf
 
         refuse_unused(options, given, "a VCF")
-        load = partial(load_vcf, given, field=field, ploidy=ploidy, binary=binary)
+        load = partial(
+            load_vcf, given, field=field, ploidy=ploidy, execution=local_execution(options), binary=binary
+        )
         return Importable([given], load, f"{field}, ploidy {ploidy}" if ploidy else field)
     from chunkstat.io.genotypes.matrix_layout import find_matrix_layout
     from chunkstat.io.genotypes.text_matrix import load_matrix
@@ -84,6 +87,12 @@ def detect(given: Location, options: Reading, known: KnownIds) -> Genotypes | Im
     layout = find_matrix_layout(given, start, options, known)
     settings = f"{layout}, ploidy {ploidy}, missing {options.missing_genotype}"
     return Importable([given], partial(load_matrix, given, layout=layout, options=options), settings)
+
+
+def local_execution(options: Reading) -> Execution:
+    """A file that is read from start to end is read on this machine."""
+    local = {key: value for key, value in options if key in ("threads", "memory", "quiet")}
+    return Execution.parse(local | {"scheduler": THREADS})
 
 
 def refuse_unused(options: Reading, given: object, format: str) -> None:

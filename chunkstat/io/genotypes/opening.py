@@ -16,13 +16,19 @@ from chunkstat.files.location import Location
 from chunkstat.io.genotypes.arrays import ArrayGenotypes
 from chunkstat.io.genotypes.common_samples import check_several_samples
 from chunkstat.io.genotypes.concatenated import Joined
-from chunkstat.io.genotypes.detection import Importable, detect, fileset, refuse_unused, sample_file_of
+from chunkstat.io.genotypes.detection import (
+    Importable,
+    detect,
+    fileset,
+    local_execution,
+    refuse_unused,
+    sample_file_of,
+)
 from chunkstat.io.genotypes.hard_calls import discrete, hard_called
 from chunkstat.io.genotypes.interface import MAX_LEVELS, MAX_SAMPLES, Genotypes
 from chunkstat.io.genotypes.known_ids import KnownIds
 from chunkstat.io.genotypes.ploidy import check_stated_ploidy, lone_code, settle_ploidy
 from chunkstat.io.genotypes.reading_log import report_reading
-from chunkstat.options.execution import Execution
 from chunkstat.options.inputs import GenotypeInput, Reading
 
 __all__ = ["discrete", "genotype_files", "open_genotypes", "open_source"]
@@ -119,8 +125,7 @@ def _open_path(location: Location, options: Reading, known: KnownIds, scratch: P
         return found.load(Path(tempfile.mkdtemp(dir=scratch)))
     from chunkstat.io.genotypes.import_cache import open_cached
 
-    local = {key: value for key, value in options if key in ("threads", "memory", "quiet")}
-    return open_cached(found, Execution.parse(local | {"scheduler": "threads"}))
+    return open_cached(found, local_execution(options))
 
 
 def _is_zarr(location: Location) -> bool:

@@ -34,6 +34,9 @@ class Spill:
         self._path.write_bytes(b"")
         self._segments: dict[Kind, tuple[range, int]] = {}  # Its rows, and its first byte.
 
+    def add_calls(self, packed: np.ndarray) -> None:
+        self._append(convert(packed, "calls", self.kind, self.n_columns))
+
     def add_counts(self, counts: np.ndarray) -> None:
         """Effect-allele counts, with −1 for missing."""
         if counts.max(initial=0) > 2:
