@@ -9,6 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 
+def pooled(count: int, dtype: np.dtype | type = np.uint8) -> np.ndarray:
+    """As `np.empty`, from Arrow's pool. `malloc` hands megabytes back, and each page then faults anew."""
+    return np.frombuffer(pa.allocate_buffer(count * np.dtype(dtype).itemsize), dtype)
+
+
 def numbers(values: np.ndarray, missing: np.ndarray | None = None) -> pa.Array:
     """NaN, or wherever `missing` is set, becomes null."""
     values = np.ascontiguousarray(values)

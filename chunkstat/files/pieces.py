@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO
 
+from chunkstat import arrow
 from chunkstat.errors import InputError
 from chunkstat.files.location import Location
 from chunkstat.files.text import DAMAGE, MAX_LINE_BYTES, byte_chunks, peek
@@ -31,9 +32,14 @@ class Piece:
     packed: int  # The bytes of the file so far,
     unpacked: int  # and of its text.
 
-    def text(self, ending: bytes = b"") -> bytes:
+    def text(self, ending: bytes = b"") -> memoryview:
         """Not decoded, and with the line ends that the file has."""
-        return b"".join([*map(_unpacked, self.parts), ending])
+        parts, at = [*self.parts, ending], 0
+        text = arrow.pooled(sum(part[1] if isinstance(part, tuple) else len(part) for part in parts)).data
+        for part in map(_unpacked, parts):
+            text[at : at + len(part)] = part
+            at += len(part)
+        return text
 
 
 def line_pieces(file: Location, size: int) -> Iterator[Piece]:

@@ -111,7 +111,8 @@ def count_alleles(calls: np.ndarray, sites: np.ndarray, alleles: np.ndarray, out
     out: int8 (len(sites), samples), −1 where an allele is missing.
     """
     for index in range(len(sites)):
-        row, allele, target = calls[sites[index]].reshape(-1), alleles[index], out[index]
+        row, target = calls[sites[index]].reshape(-1), out[index]
+        allele = np.int16(alleles[index])  # A wider one would widen every comparison.
         for sample in range(len(target)):
             first, second = row[2 * sample], row[2 * sample + 1]
             second = first if second == -2 else second
@@ -125,14 +126,18 @@ def tally_calls(calls: np.ndarray, n_alleles: np.ndarray, totals: np.ndarray) ->
     Returns the first site that calls an allele beyond its `n_alleles`, or −1.
     """
     for site in range(len(calls)):
-        row, half, haploid, highest = calls[site].reshape(-1), 0, 0, 0
-        for sample in range(calls.shape[1]):
-            first, second = row[2 * sample], row[2 * sample + 1]
-            half += ((first == -1) & (second >= 0)) | ((first >= 0) & (second == -1))
-            haploid += (first >= 0) & (second == -2)
-            highest = max(highest, first, second)
+        row, lowest, highest = calls[site].reshape(-1), np.int16(0), np.int16(0)
+        for at in range(len(row)):
+            lowest, highest = min(lowest, np.int16(row[at])), max(highest, np.int16(row[at]))
         if highest >= n_alleles[site]:
             return site
+        if lowest == 0:
+            continue
+        half = haploid = np.int32(0)
+        for sample in range(calls.shape[1]):
+            first, second = row[2 * sample], row[2 * sample + 1]
+            half = np.int32(half + (((first == -1) & (second >= 0)) | ((first >= 0) & (second == -1))))
+            haploid = np.int32(haploid + ((first >= 0) & (second == -2)))
         totals[HALF] += half
         totals[HAPLOID] += haploid
     return -1

@@ -30,9 +30,9 @@ from chunkstat.io.genotypes.vcf_lines import FORMAT_COLUMN, header_columns, line
 from chunkstat.io.genotypes.vcf_usual import ENDING, usual_sites
 from chunkstat.options.execution import Execution
 
-PIECE_BYTES = 4 << 20
+PIECE_BYTES = 8 << 20
 
-_COPIES = 16  # Of a piece or a line: what a thread may hold, in all its forms.
+_COPIES = 10  # Of a piece or a line: what a thread may hold, in all its forms.
 _MOST_THREADS = 8  # More would wait for the reading and the writing, which are one thread's at a time.
 _TO_MEND = re.compile("[\0\x1a\ufeff]|\r(?!\n)")  # What `read_lines` refuses or changes.
 
@@ -45,7 +45,7 @@ def gather_pieces(
         raise InputError(f"{file} is polyploid, empty, or perhaps cut short")
     with closing(line_pieces(file, PIECE_BYTES)) as pieces:  # type: ignore[type-var]
         sparse, n_lines, header, first = _header(file, pieces)
-        columns, record = header_columns(header, file.name), first.text().partition(b"\n")[0]
+        columns, record = header_columns(header, file.name), bytes(first.text()).partition(b"\n")[0]
         check_columns(file.name, len(columns))
         formats = _decoded(record.rstrip()).split("\t", FORMAT_COLUMN + 1)[FORMAT_COLUMN : FORMAT_COLUMN + 1]
         samples, chosen = columns[FORMAT_COLUMN + 1 :], field or default_field(formats)
@@ -57,7 +57,7 @@ def gather_pieces(
             text = piece.text(ENDING)
             if sites := usual_sites(text, len(samples), chosen):
                 return piece, len(sites.calls), [batch_of_sites(sites, chosen, ploidy)]
-            lines = _decoded(text[: -len(ENDING)]).split("\n")[:-1]
+            lines = _decoded(bytes(text[: -len(ENDING)])).split("\n")[:-1]
             return piece, len(lines), list(_htslib_batches(cyvcf2, lines, columns, chosen, ploidy))
 
         def add(parsed: tuple[Piece, int, list[VariantBatch]]) -> None:
@@ -80,7 +80,7 @@ def _header(file: Location, pieces: Iterator[Piece]) -> tuple[bool, int, str, Pi
     sparse, n_lines, header = None, 0, ""
     for piece in pieces:
         check_unpacked(file.name, piece.packed, piece.unpacked)
-        text, at = piece.text(), 0
+        text, at = bytes(piece.text()), 0
         sparse = is_vcf(text) if sparse is None else sparse
         while end := text.find(b"\n", at) + 1:
             if (line := _decoded(text[at:end])).strip():

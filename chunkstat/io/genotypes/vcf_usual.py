@@ -39,10 +39,11 @@ _MOST_FIELDS = 100  # Of FORMAT. htslib has a limit, as it has on alleles.
 _MOST_ALLELES = 100
 
 
-def usual_sites(text: bytes, n_samples: int, field: str) -> ParsedSites | None:
+def usual_sites(text: memoryview, n_samples: int, field: str) -> ParsedSites | None:
     """`text` is whole lines, and then ENDING. Calls have two alleles at most. No site knows its place."""
     codes, most = np.frombuffer(text, np.int8), len(text) // (2 * (_N_COLUMNS + n_samples))
-    cells, offsets, letters = np.empty(most, np.int64), np.zeros(most + 1, np.int32), np.empty_like(codes)
+    cells, offsets = np.empty(most, np.int64), np.zeros(most + 1, np.int32)
+    letters = arrow.pooled(len(text), np.int8)
     if (count := find_records(codes, cells, offsets, letters)) <= 0:
         return None
     lines = pa.StringArray.from_buffers(count, pa.py_buffer(offsets), pa.py_buffer(letters))
@@ -66,7 +67,9 @@ def usual_sites(text: bytes, n_samples: int, field: str) -> ParsedSites | None:
     if (total := int(room.sum()) * n_samples) > len(text):  # Mostly missing, at sites with many alleles.
         return None
     starts, widths = (np.cumsum(room).reshape(room.shape) - room) * n_samples, np.zeros_like(room)
-    calls, values = np.empty((count, n_samples, 2), np.int8), np.full(total, np.nan, np.float32)
+    calls = arrow.pooled(count * n_samples * 2, np.int8).reshape(count, n_samples, 2)
+    values = arrow.pooled(total, np.float32)
+    values.fill(np.nan)
     if not parse_cells(codes, cells, format_numbers, roles, calls, starts, room, widths, values):
         return None
 
