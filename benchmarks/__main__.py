@@ -122,6 +122,8 @@ def main() -> str | int:
     failed, started = [], time.monotonic()
     if not arguments.saved:
         fetch_peers()
+        if quick:
+            print("These runs are far smaller than their titles say, and their times mean nothing.")
         for name in chosen:
             minutes = (time.monotonic() - started) / 60
             print(f"\n[{minutes:.1f} min] {name}", flush=True)

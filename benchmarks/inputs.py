@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import PLINK1, PLINK2, WORK, timed
+from benchmarks.harness import PLINK1, PLINK2, WORK, chunkstat, run, timed
 
 FAMILY = 4
 BED_MAGIC = b"\x6c\x1b\x01"
@@ -63,6 +63,19 @@ def allele_counts(name: str) -> pd.DataFrame:
     """Variants by samples, with −1 for a missing call."""
     codes, bim, fam = read_bed(name)
     return pd.DataFrame(np.int8([2, -1, 1, 0])[codes], bim[1], fam[1])
+
+
+def dosages(name: str) -> pd.DataFrame:
+    """The calls, blurred as by imputation. Multiples of 1/64 are exact in single precision."""
+    calls = allele_counts(name)
+    return ((calls + np.random.default_rng(0).normal(0, 0.15, calls.shape)).clip(0, 2) * 64).round() / 64
+
+
+def dosage_store(name: str) -> str:
+    if absent(store := f"{name}-dosages.zarr"):
+        dosages(name).to_csv(WORK / "dosages.tsv", sep="\t", index_label="ID")
+        run(chunkstat("import", "dosages.tsv", store, "--samples-in", "columns"))
+    return store
 
 
 def _packed(codes: np.ndarray) -> bytes:

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks import answers, inputs
-from benchmarks.harness import PLINK1, WORK, Row, Side, Timing, chunkstat, measure, program, run, warm
+from benchmarks.harness import PLINK1, Row, Side, Timing, chunkstat, measure, program, warm
 
 MULTIPLIED = "PLINK has no permutations, so it was run without them, and its time was multiplied by 1,001."
 BEST = 10  # The pairs that are computed again by a plain formula.
@@ -27,13 +27,14 @@ class Scan:
     # Permuted tests above the worst kept row are computed exactly, so a small scan keeps fewer rows.
     top: int | None = None
     covariates: int = 0
+    dosages: bool = False
     avx2: bool = False
 
     @property
     def fileset(self) -> str:
         if self.samples == 379:
-            return inputs.common_eur(200 if self.quick else self.variants, self.missing)
-        return inputs.dummy(self.samples, 30 if self.quick else self.variants)
+            return inputs.common_eur(100 if self.quick else self.variants, self.missing)
+        return inputs.dummy(self.samples, 20 if self.quick else self.variants)
 
     @property
     def trait(self) -> str:
@@ -41,7 +42,7 @@ class Scan:
 
     @property
     def out(self) -> str:
-        kind = f"{self.quantitative:d}{self.avx2:d}-{self.covariates}-{self.permutations}"
+        kind = f"{self.quantitative:d}{self.dosages:d}{self.avx2:d}-{self.covariates}-{self.permutations}"
         return f"{self.test}-{self.fileset}-{kind}"
 
     @property
@@ -49,22 +50,36 @@ class Scan:
         kind = ("Quantitative " if self.quantitative else "Case/control ") * (self.test == "interaction")
         parts = [f"{kind}`{self.test}`", f"{self.samples:,} × {self.variants:,}"]
         parts += [f"{self.permutations:,} permutations"]
+        parts += ["dosages"] * self.dosages
         parts += [f"{self.covariates} covariates"] * bool(self.covariates)
         parts += [f"{self.missing:.0%} missing calls"] * bool(self.missing)
         return ", ".join(parts + [f"best {self.top} pairs"] * bool(self.top) + ["AVX2 only"] * self.avx2)
 
-    def side(self, label: str = "chunkstat", released: bool = False, genotypes: str = "") -> Side:
-        scan = ["epistasis", genotypes or f"{self.fileset}.bed", "--test", self.test]
+    def arguments(self, out: str) -> list[object]:
+        scan = [
+            "epistasis",
+            inputs.dosage_store(self.fileset) if self.dosages else f"{self.fileset}.bed",
+            "--test",
+            self.test,
+        ]
         scan += ["--permutations", self.permutations]
         if self.quantitative:
             scan += ["--pheno", self.trait]
         if self.covariates:
             scan += ["--covar", inputs.normal_table(self.fileset, "c", self.covariates)]
-        top, out = BEST if self.quick else self.top, self.out + "-released" * released + genotypes
-        small = [*scan, *inputs.first_variants(self.fileset, 20), "--top", 2, *answers.into(out)]
-        # A large scan also builds trial trees for TEAM, and may then use it.
-        warm_ups = [small, [*small, "--method", "team"]]
-        scan += ["--top", top] * bool(top) + answers.into(out)
+        top = BEST if self.quick else self.top
+        return scan + ["--top", top] * bool(top) + answers.into(out)
+
+    def side(self, label: str = "chunkstat", released: bool = False) -> Side:
+        # Scans of one kind share their warm-ups. A large scan also builds trial trees, and may use TEAM.
+        small = replace(self, quick=True, permutations=100)
+        plain, out = (
+            replace(small, samples=379, missing=0.0, covariates=0, dosages=False),
+            f"warm-up-{self.avx2}",
+        )
+        warm_ups = [small.arguments(out)]
+        warm_ups += [[*plain.arguments(out), "--method", "team"]]
+        scan = self.arguments(self.out + "-released" * released)
         return chunkstat(*scan, warm_ups=warm_ups, label=label, released=released, avx2=self.avx2)
 
     def released(self) -> Side:
@@ -86,8 +101,9 @@ def _beside_release(scan: Scan, bar: float, goal: float | None = None) -> Row:
     return _released_row(scan, *measure(scan.side(), scan.released(), quick=scan.quick), bar, goal)
 
 
-def _recomputed(out: str, column: str, genotypes: pd.DataFrame, formula: Callable[..., float]) -> str:
-    best = answers.results(out, nrows=BEST)
+def _recomputed(scan: Scan, column: str, formula: Callable[..., float]) -> str:
+    best = answers.results(scan.out, nrows=BEST)
+    genotypes = inputs.dosages(scan.fileset) if scan.dosages else inputs.allele_counts(scan.fileset)
     expected = [formula(*genotypes.loc[pair].to_numpy(float)) for pair in best[answers.PAIR].to_numpy()]
     np.testing.assert_allclose(best[column], expected, rtol=1e-5)
     return f"The best {len(best)} pairs agree with a plain formula."
@@ -111,16 +127,16 @@ def _check_chi2(scan: Scan) -> str:
     def chi2(a: np.ndarray, b: np.ndarray) -> float:
         return stats.chi2_contingency(pd.crosstab(status, 3 * a + b), correction=False).statistic
 
-    return _recomputed(scan.out, "statistic", inputs.allele_counts(scan.fileset), chi2)
+    return _recomputed(scan, "statistic", chi2)
 
 
-def _check_linear(scan: Scan, out: str, genotypes: pd.DataFrame) -> str:
+def _check_linear(scan: Scan) -> str:
     y, covariates = inputs.read_table(scan.trait).y0.to_numpy(), []
     if scan.covariates:
         table = inputs.read_table(inputs.normal_table(scan.fileset, "c", scan.covariates))
         covariates = list(table.iloc[:, 2:].to_numpy().T)
     column = "p_refit" if covariates else "p_value"
-    return _recomputed(out, column, genotypes, lambda a, b: _f_test(y, [a, b, *covariates], [a * b])[1])
+    return _recomputed(scan, column, lambda a, b: _f_test(y, [a, b, *covariates], [a * b])[1])
 
 
 def _check_interaction(scan: Scan) -> str:
@@ -129,7 +145,7 @@ def _check_interaction(scan: Scan) -> str:
     def f(a: np.ndarray, b: np.ndarray) -> float:
         return _f_test(y, [a == 1, a == 2, b == 1, b == 2], [3 * a + b == cell for cell in range(9)])[0]
 
-    return _recomputed(scan.out, "statistic", inputs.allele_counts(scan.fileset), f)
+    return _recomputed(scan, "statistic", f)
 
 
 def _compile(quick: bool) -> None:
@@ -191,9 +207,7 @@ def adjusted_beside_plain(quick: bool) -> Iterator[Row]:
     ours, peer = measure(adjusted.side(), plain.side("chunkstat `chi2`"), quick=quick)
     differs = "`chi2` is another statistic, of cases and controls without covariates."
     row = Row("permuted", adjusted.title, ours, peer, differs=differs, goal=1, headline=True)
-    yield replace(
-        row, check=lambda: _check_linear(adjusted, adjusted.out, inputs.allele_counts(plain.fileset))
-    )
+    yield replace(row, check=lambda: _check_linear(adjusted))
 
 
 def missing_calls(quick: bool) -> Iterator[Row]:
@@ -205,7 +219,7 @@ def few_permutations(quick: bool) -> Iterator[Row]:
 
 
 def very_many_samples(quick: bool) -> Iterator[Row]:
-    yield _beside_release(Scan("linear", 50_000, 150, quick, top=10), 1)
+    yield _beside_release(Scan("linear", 50_000, 200, quick, permutations=100 if quick else 1000, top=10), 1)
 
 
 def _avx2_scans(quick: bool) -> list[tuple[Scan, float]]:
@@ -227,15 +241,7 @@ def avx2(quick: bool) -> Iterator[Row]:
 
 
 def dosages(quick: bool) -> Iterator[Row]:
-    """Each call is blurred, as by imputation. Multiples of 1/64 are exact in single precision."""
-    scan = Scan("linear", 379, 2200, quick, top=100)
-    calls, store = inputs.allele_counts(scan.fileset), f"{scan.fileset}-dosages.zarr"
-    values = ((calls + np.random.default_rng(0).normal(0, 0.15, calls.shape)).clip(0, 2) * 64).round() / 64
-    if inputs.absent(store):
-        values.to_csv(WORK / "dosages.tsv", sep="\t", index_label="ID")
-        run(chunkstat("import", "dosages.tsv", store, "--samples-in", "columns"))
-    ours, peer = measure(scan.side(genotypes=store), scan.side("chunkstat on calls"), quick=quick)
-    row = Row(
-        "permuted", f"{scan.title}, dosages", ours, peer, differs="The dosages are the calls plus noise."
-    )
-    yield replace(row, check=lambda: _check_linear(scan, scan.out + store, values))
+    calls = Scan("linear", 379, 2200, quick, top=100)
+    scan, differs = replace(calls, dosages=True), "The dosages are the calls plus noise."
+    ours, peer = measure(scan.side(), calls.side("chunkstat on calls"), quick=quick)
+    yield Row("permuted", scan.title, ours, peer, differs=differs, check=lambda: _check_linear(scan))
