@@ -1,13 +1,11 @@
 """Runs a pass on a `distributed` cluster: the caller's, one at an address, or one that a config describes."""
 
 import asyncio
-import itertools
 import logging
 import math
 import shutil
 import time
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,13 +21,12 @@ from distributed.utils import silence_logging_cmgr
 from chunkstat.engine import worker
 from chunkstat.engine.config import Config, Workers
 from chunkstat.engine.fold import Compute, Fold
+from chunkstat.engine.window import Window
 from chunkstat.errors import InputError
 from chunkstat.version import __version__
 
 log = logging.getLogger(__name__)
 
-WINDOW = 3  # Tiles for each worker thread that may be queued, running or waiting to be folded.
-GATHER = 4  # Results that the client holds at a time.
 POLL_SECONDS = 1.0  # Between looks at which workers there are.
 _JOB_PREFIX = "chunkstat:"
 
@@ -138,10 +135,7 @@ class Cluster:
                     self.client.unregister_worker_plugin(name)
 
     def _stream(self, job: str, fold: Fold) -> None:
-        """Keep a window of tasks out, so that neither client nor scheduler ever holds the whole pass."""
-        client, token = self.client, job.rpartition(":")[2]
-        tiles = enumerate(fold.tiles())
-        out: deque[Future] = deque()
+        client, window = self.client, Window(self.client, job, fold)
         slots, polled = 1, -math.inf
         try:
             while True:
@@ -150,27 +144,10 @@ class Cluster:
                     before, slots, polled = slots, sum(client.nthreads().values()), time.monotonic()
                     if before and not slots:
                         log.warning("the cluster has no workers left; waiting for more")
-                for index, tile in itertools.islice(tiles, max(WINDOW * max(slots, 1) - len(out), 0)):
-                    key, hint = f"chunkstat-{token}-{index}", fold.hint(tile)
-                    out.append(client.submit(worker.run_tile, job, tile, hint, key=key, priority=-index))
-                if not out:
+                if not window.step(max(slots, 1)):
                     return
-                for part in self._earliest(out):
-                    fold.add(part)
         finally:
-            self._abandoned_tasks = bool(out)
-            for future in out:
-                future.release()
-
-    def _earliest(self, out: deque[Future]) -> list[Any]:
-        """The results at the head of the queue, or none if it takes long."""
-        if not out[0].done():
-            with suppress(TimeoutError):
-                out[0].exception(POLL_SECONDS)
-        done: list[Future] = []
-        while out and out[0].done() and len(done) < GATHER:
-            done.append(out.popleft())
-        return self.client.gather(done) if done else []
+            self._abandoned_tasks |= window.close()
 
 
 def _check_connected(client: Client) -> None:

@@ -15,6 +15,9 @@ Compute = Callable[[Tile, Any], Any]  # Of a tile and a hint.
 class Summary:
     """What a pass accumulates on the client. It pickles, for checkpoints."""
 
+    # The pass's tasks write nothing. A cluster may then run a slow one twice, and leave the loser running.
+    repeatable = False
+
     def add(self, tile: Tile, part: Any) -> None:
         """Called once for each tile, in tile order, by one thread at a time."""
         raise NotImplementedError

@@ -6,6 +6,7 @@ import threading
 from contextlib import ExitStack
 from typing import Any
 
+import cloudpickle
 from distributed import Worker, WorkerPlugin, get_worker
 
 from chunkstat.engine.fold import Compute
@@ -46,12 +47,26 @@ class Job(WorkerPlugin):
             return self.compute
 
 
-def run_tile(job: str, tile: Tile, hint: Any) -> Any:
+class SizedPart:
+    """What a tile returns. It tells Dask its size, which Dask cannot see in an object of our own."""
+
+    def __init__(self, part: Any) -> None:
+        self.part, self._size = part, 0
+        cloudpickle.dump(part, self, pickle.HIGHEST_PROTOCOL)  # Arrays are not copied.
+
+    def write(self, data: bytes) -> None:
+        self._size += memoryview(data).nbytes
+
+    def __sizeof__(self) -> int:
+        return self._size
+
+
+def run_tile(job: str, tile: Tile, hint: Any) -> SizedPart:
     worker = get_worker()
     plugin = worker.plugins[job]
     assert isinstance(plugin, Job)
     try:
-        return plugin.load()(tile, hint)
+        return SizedPart(plugin.load()(tile, hint))
     except InputError as error:
         raise InputError(f"worker {worker.address}: {error}") from None
 

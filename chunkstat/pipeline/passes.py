@@ -62,6 +62,8 @@ def estimate_passes(
 
 
 class Observed(Summary):
+    repeatable = True
+
     def __init__(self, rows: KeptRows, extras: Extras) -> None:
         self.rows, self.extras = rows, extras
 
@@ -76,6 +78,8 @@ class Observed(Summary):
 
 class Permuted(Summary):
     """With `alpha`, only the maxima that reach the critical value are of interest."""
+
+    repeatable = True
 
     def __init__(self, null: NullSummary, extras: Extras, alpha: float | None) -> None:
         self.null, self.extras, self.alpha = null, extras, alpha

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import pytest
 
 import chunkstat
 from chunkstat import InputError, cli
+from chunkstat.engine import window
 from chunkstat.engine.config import read_config
 from chunkstat.engine.executor import Parts, open_executor
 from chunkstat.engine.fold import Fold
@@ -152,7 +154,7 @@ def test_the_callers_client_is_used(store, cluster, tmp_path, command, options):
     assert (remote.path / "results.tsv").read_bytes() == (local.path / "results.tsv").read_bytes()
 
 
-def test_a_large_job_stays_out_of_the_graph_and_few_tasks_are_out(cluster, recwarn):
+def test_a_large_job_stays_out_of_the_graph_and_few_tasks_are_out(cluster, recwarn, monkeypatch):
     payload, held = os.urandom(30_000_000), []
 
     class Watch(Parts):
@@ -160,12 +162,74 @@ def test_a_large_job_stays_out_of_the_graph_and_few_tasks_are_out(cluster, recwa
             super().add(tile, part)
             held.append(cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
 
+    monkeypatch.setattr(window, "WAITING_BYTES", 0)  # As if the results were large.
     with open_executor(Execution(scheduler=cluster.address)) as executor:
         assert executor.slots == 2
         tiling = Tiling([(range(60),)], (1,))
         found = executor.run("Toy", lambda tile, hint: payload[tile[0].start], tiling, Watch())
     assert bytes(found.parts) == payload[:60] and max(held) <= 16
     assert not [warning for warning in recwarn if "large graph" in str(warning.message)]
+
+
+@pytest.mark.parametrize(("megabytes", "least", "most"), [(0, 30, 2 * window.WIDE_WINDOW), (9, 3, 6)])
+def test_a_stalled_tile_does_not_stop_later_ones(cluster, tmp_path, monkeypatch, megabytes, least, most):
+    """Until the window is full, which is sooner with large results. A tile that may write runs only once."""
+    gather, gathered = distributed.Client.gather, []
+
+    def compute(tile, hint):
+        (tmp_path / str(tile[0].start)).touch(exist_ok=False)
+        if tile[0].start:
+            return Path(str(tile[0].start)), bytes(megabytes << 20)
+        deadline = time.monotonic() + 100
+        while len(os.listdir(tmp_path)) < least and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(1.5 * window.OVERDUE_SECONDS)  # Time to go too far, or to start this tile again.
+        return Path("0"), len(os.listdir(tmp_path))
+
+    def counting(self, futures):
+        gathered.append(len(futures))
+        return gather(self, futures)
+
+    monkeypatch.setattr(distributed.Client, "gather", counting)
+    with open_executor(Execution(scheduler=cluster.address)) as executor:
+        parts = executor.run("Toy", compute, Tiling([(range(most + 6),)], (1,)), Parts()).parts
+    assert [int(name.name) for name, _ in parts] == list(range(most + 6))
+    assert least <= parts[0][1] <= most
+    assert max(gathered) <= window.GATHER if megabytes else max(gathered) >= least
+
+
+def test_a_scan_ends_without_a_stalled_worker(store, expected, cluster, tmp_path, monkeypatch):
+    stall = """if True:
+        import threading
+        from chunkstat.pipeline import passes
+        passes.real, passes.go, passes.stalled = passes.permute_tile, threading.Event(), []
+        def stalling(*given):
+            passes.stalled.append(True)
+            passes.go.wait(100)
+            passes.stalled.pop()
+            return passes.real(*given)
+        passes.permute_tile = stalling
+    """
+    undo = "from chunkstat.pipeline import passes; passes.go.set(); passes.permute_tile = passes.real"
+    stop, slow, stalled = Fold.stop, list(cluster.workers)[:1], []
+
+    def release():
+        from chunkstat.pipeline import passes
+
+        still = len(passes.stalled)
+        passes.go.set()
+        return still
+
+    def stopping(self):
+        if isinstance(self.summary, Permuted):
+            stalled.extend(cluster.client.run(release, workers=slow).values())
+        stop(self)
+
+    monkeypatch.setattr(Fold, "stop", stopping)
+    limit_tiles(monkeypatch, 64)
+    with cluster.patched(stall, undo):
+        chunkstat.epistasis(store, scheduler=cluster.address, out=tmp_path, **PAIRS)
+    assert stalled == [1] and tables(tmp_path) == expected
 
 
 def test_another_version_on_a_worker_is_refused(store, cluster, tmp_path, capsys):
