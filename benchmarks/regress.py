@@ -47,12 +47,12 @@ def beside_glm(name: str, out: str, traits: str, options: list, quick: bool) -> 
     return measure(_regress(name, out, *tables, *options), peer, quick=quick)
 
 
-def _fileset(missing: float, quick: bool) -> str:
-    return inputs.dummy2(*((500, 400) if quick else (20_000, 20_000)), missing)
+def _fileset(variants: int, missing: float, quick: bool) -> str:
+    return inputs.dummy2(*((500, 400) if quick else (20_000, variants)), missing)
 
 
 def many_traits(quick: bool) -> Iterator[Row]:
-    name, out = _fileset(0, quick), "many-traits"
+    name, out = _fileset(20_000, 0, quick), "many-traits"
     yield Row(
         "regress",
         "`regress`, 100 traits, 10 covariates, 20,000 × 20,000, every row written",
@@ -130,19 +130,19 @@ def _residual_genes(genes: Path, covariates: Path) -> str:
 
 
 def one_trait(quick: bool) -> Iterator[Row]:
-    name, out = _fileset(0.01, quick), "one-trait"
+    name, out = _fileset(60_000, 0.01, quick), "one-trait"
     yield Row(
         "regress",
-        "`regress`, one trait, 10 covariates, 20,000 × 20,000, 1% missing calls",
+        "`regress`, one trait, 10 covariates, 20,000 × 60,000, 1% missing calls",
         *beside_glm(name, out, inputs.normal_table(name, "y", 1), [], quick),
         check=lambda: answers.plink_glm(out, out),
-        bar=3,
+        bar=8,
     )
 
 
 def logistic(quick: bool) -> Iterator[Row]:
     """Three of the covariates act on a liability, whose top 30% are the cases."""
-    name = _fileset(0, quick)
+    name = _fileset(20_000, 0, quick)
     table = inputs.read_table(inputs.normal_table(name, "c", 10), index_col=[0, 1])
     liability = table.iloc[:, :3] @ [0.6, 0.4, 0.2] + np.random.default_rng(0).logistic(size=len(table))
     (1 + (liability > liability.quantile(0.7))).rename("status").to_csv(WORK / "status.tsv", sep="\t")
