@@ -38,7 +38,7 @@ class Load(NamedTuple):
     workers: int = 50
     threads: int = 20
     seconds: float = 2.0
-    tasks: int = 23_000
+    tasks: int = 26_000
 
 
 class _Slept(Parts):

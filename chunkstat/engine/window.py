@@ -25,6 +25,7 @@ WAITING_BYTES = 8 << 20  # For each slot.
 GATHER, GATHER_BYTES = 4, 16 << 20  # The client holds so many results at a time, or more if they fit.
 OVERDUE = 1.5  # Times what nine tiles in ten take,
 OVERDUE_SECONDS = 1.0  # and at least this.
+_BATCH = 256  # Tasks in one message. The scheduler feeds no worker while it handles one.
 _LONGEST_PAUSE = 0.1
 
 
@@ -104,8 +105,7 @@ class Window:
         window = WIDE_WINDOW if self._waiting_bytes < WAITING_BYTES * slots else WINDOW
         room = min(UNFINISHED * slots - len(self._unfinished), window * slots - len(self._out))
         tiles = itertools.islice(self._tiles, max(room, 0))
-        # In batches, so that a large cluster starts on the first while the scheduler takes in the next.
-        while batch := list(itertools.islice(tiles, 256)):
+        while batch := list(itertools.islice(tiles, _BATCH)):
             futures = self._map(batch)
             tasks = [_Task(*each, future) for each, future in zip(batch, futures, strict=True)]
             self._out += tasks
@@ -154,7 +154,7 @@ class Window:
     def _earliest(self) -> list[Any]:
         futures: list[Future] = []
         held = 0
-        while self._out and _ready(self._out[0]):
+        while self._out and _ready(self._out[0]) and len(futures) < _BATCH:
             size = self._out[0].size or 0
             if len(futures) >= GATHER and held + size > GATHER_BYTES:
                 break
