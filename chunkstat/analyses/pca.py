@@ -6,20 +6,30 @@ they decide how the sums round.
 """
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from chunkstat import arrow
+from chunkstat.analyses.linear_fits import CrossProducts
 from chunkstat.engine.estimate import Estimate, Plan, estimate
-from chunkstat.engine.executor import Executor, Summary
+from chunkstat.engine.executor import Executor, Parts, Summary
 from chunkstat.engine.tiles import Tile, Tiling
 from chunkstat.errors import InputError
-from chunkstat.io.genotypes.conversion import unpack
-from chunkstat.io.genotypes.interface import BLOCK_BYTES, row_bytes, split
-from chunkstat.kernels.linear.relationship import add_relationship_product
+from chunkstat.io.genotypes.interface import BLOCK_BYTES, empty_block, row_bytes, split
+from chunkstat.kernels.counting import aligned
+from chunkstat.kernels.linear.products import LANES, MISSING, ORIGIN, SQUARES, SUM
+from chunkstat.kernels.linear.relationship import (
+    BATCH,
+    GROUP,
+    KEYS,
+    LINE,
+    TABLES,
+    add_relationship_product,
+    in_sample_order,
+)
 from chunkstat.models.relationship_matrix import (
     Standardised,
     dense_sum,
@@ -36,7 +46,8 @@ from chunkstat.study.selection import Selection
 DENSE_SAMPLES = 2500  # About where the two ways take equally long.
 DENSE_CELLS = 1 << 20  # Standardised at a time.
 USUAL_PASSES = 200  # Of Lanczos iteration, for a dry run.
-MISSING_CALLS = 0b01010101
+FEWEST_TILES = 8  # In a pass, if they can have a thousand variants each.
+HELD_BYTES = 400_000_000  # Packed calls up to this size are read once, if the budget has room.
 
 
 @dataclass
@@ -130,37 +141,60 @@ class _Whole:
 class _Iterated:
     def __init__(self, executor: Executor, selection: Selection, count: int) -> None:
         self.executor, self.selection, self.count = executor, selection, count
-        n = selection.n_samples
-        row, self.length = row_bytes(selection.kind, n), 1 << max(10, ((1 << 27) // n).bit_length())
-        wanted = max(selection.genotypes.chunk_variants, BLOCK_BYTES // row, 1)
+        n, calls = selection.n_samples, selection.kind == "calls"
+        longest = min((1 << 27) // n, selection.n_variants // (2 * FEWEST_TILES))
+        row, self.length = row_bytes(selection.kind, n), 1 << max(10, longest.bit_length())
+        wanted = max(selection.genotypes.chunk_variants, BLOCK_BYTES // row, GROUP)
         self.block = executor.fit(
-            lambda size: 3 * size * row + 24 * n + 24 * max(DENSE_CELLS, n) + 2 * BLOCK_BYTES,
+            lambda size: 4 * size * (row + 200) + 40 * n + 24 * max(DENSE_CELLS, n) + 2 * BLOCK_BYTES,
             min(self.length, 1 << (wanted - 1).bit_length()),
-            _rows_standardised(n),
+            GROUP if calls else _rows_standardised(n),
             _resident(selection, count) + 16 * n,
         )
+        size = row * selection.n_variants
+        self.hold = calls and not executor.cluster and size <= HELD_BYTES and executor.leftover(1, size) == 1
 
     def estimate(self) -> Estimate:
-        selection = self.selection
-        source = (
-            selection if selection.kind == "calls" else Standardised(selection, np.ones(selection.n_variants))
+        selection, means = self.selection, np.ones(self.selection.n_variants) * self.selection.ploidy / 2
+        compute = (
+            partial(_multiply_calls, _Calls(selection, means))
+            if selection.kind == "calls"
+            else partial(_multiply, Standardised(selection, means))
         )
-        compute = partial(_multiply, source, self.block, np.ones(selection.n_samples), _hint=None)
+        compute = partial(compute, self.block, np.ones(selection.n_samples), _hint=None)
         return estimate("Relating", compute, self._tiling(selection), USUAL_PASSES)
 
     def solve(self) -> tuple[np.ndarray, np.ndarray, _Total]:
         selection = self.selection
-        source = selection if selection.kind == "calls" else Standardised.of(selection, self.executor)[0]
-        tiling = self._tiling(source if isinstance(source, Selection) else source.selection)
+        if selection.kind == "calls":
+            calls, known = self._calls()
+            compute, tiling = partial(_multiply_calls, calls), self._tiling(selection)
+        else:
+            z, known = Standardised.of(selection, self.executor)[0], _Total()
+            compute, tiling = partial(_multiply, z), self._tiling(z.selection)
 
         def multiply(vector: np.ndarray) -> _Total:
             total = self.executor.run(
-                "Relating", partial(_multiply, source, self.block, vector), tiling, _Total()
+                "Relating", partial(compute, self.block, vector), tiling, replace(known)
             )
             _require_varying(selection, self.count, total.varying)
             return total
 
         return _lanczos(multiply, selection.n_samples, self.count)
+
+    def _calls(self) -> tuple["_Calls", _Total]:
+        """With what is known of Z'Z before any product."""
+        selection = self.selection
+        describe = partial(_describe_calls, selection, self.block)
+        parts = self.executor.run("Standardising", describe, self._tiling(selection), Parts()).parts
+        means, spreads = np.concatenate(parts, axis=1)
+        trace = float(np.sum(spreads * _weights(means, selection.ploidy)))
+        held = None
+        if self.hold:
+            held = empty_block("calls", selection.n_variants, selection.n_samples)
+            for part in split(range(selection.n_variants), self.block):
+                held[part.start : part.stop] = selection.calls(part)
+        return _Calls(selection, means, held), _Total(0.0, int(np.count_nonzero(means)), trace)
 
     def _tiling(self, selection: Selection) -> Tiling:
         return Tiling([(range(selection.n_variants),)], (self.length,), unit="variants")
@@ -179,30 +213,55 @@ def _lanczos(multiply: Any, n: int, count: int) -> tuple[np.ndarray, np.ndarray,
     return values, vectors, total
 
 
-def _multiply(
-    source: Selection | Standardised, block: int, vector: np.ndarray, tile: Tile, _hint: None
-) -> _Total:
-    """A tile's share of Z'Z times a vector. The kernel for hard calls standardises them as it goes."""
-    if isinstance(source, Selection):
-        return _multiply_calls(source, block, vector, tile)
+def _multiply(z: Standardised, block: int, vector: np.ndarray, tile: Tile, _hint: None) -> _Total:
+    """A tile's share of Z'Z times a vector."""
     total, rows = _Total(), _rows_standardised(len(vector))
     for part in split(tile[0], block):
-        for z in source.pieces(part, rows):
-            total.add(tile, _Total(z.T @ (z @ vector), len(z), float(np.vdot(z, z))))
+        for piece in z.pieces(part, rows):
+            total.add(tile, _Total(piece.T @ (piece @ vector), len(piece), float(np.vdot(piece, piece))))
     return total
 
 
-def _multiply_calls(selection: Selection, block: int, vector: np.ndarray, tile: Tile) -> _Total:
-    n = selection.n_samples
-    counts = unpack(np.arange(256, dtype=np.uint8)[:, None], 4)
-    table = np.stack([np.maximum(counts, 0), counts >= 0], axis=1).astype(np.float64)
-    padded = np.pad(vector, (0, -n % 8))
-    product, varying, trace = np.zeros_like(padded), 0, np.zeros(1)
+@dataclass(frozen=True, eq=False)
+class _Calls:
+    """Z of hard calls, which the kernel standardises as it goes."""
+
+    selection: Selection
+    means: np.ndarray  # (variants,) 0 for one that does not vary.
+    held: np.ndarray | None = None  # All the packed calls, where there is room for them.
+
+
+def _weights(means: np.ndarray, ploidy: float) -> np.ndarray:
+    variances = means * (1 - means / ploidy)
+    return np.divide(1, variances, out=np.zeros_like(means), where=means > 0)
+
+
+def _describe_calls(selection: Selection, block: int, tile: Tile, _hint: None) -> np.ndarray:
+    """(2, variants): the mean as `_Calls` has it, and the sum of squares about it."""
+    parts, none = [], np.empty((0, 0, LANES))
     for part in split(tile[0], block):
-        packed = selection.calls(part)
-        if n % 8:
-            packed = np.pad(packed, ((0, 0), (0, packed.shape[1] % 2)), constant_values=MISSING_CALLS)
-            real = (1 << 2 * (n % 4)) - 1
-            packed[:, n // 4] = packed[:, n // 4] & real | MISSING_CALLS & ~real
-        varying += add_relationship_product(packed, table, padded, product, trace, np.empty((5, 4)))
-    return _Total(product[:n], varying, float(trace[0]))
+        found = CrossProducts(selection, part, none)
+        origin, total, squares = (found.moments[:, moment] for moment in (ORIGIN, SUM, SQUARES))
+        called = np.maximum(selection.n_samples - found.moments[:, MISSING], 1)
+        spread = (squares * called - total * total) / called
+        parts.append([np.where(spread > 0, (origin * called + found.sign * total) / called, 0), spread])
+    return np.concatenate(parts, axis=1)
+
+
+def _multiply_calls(z: _Calls, block: int, vector: np.ndarray, tile: Tile, _hint: None) -> _Total:
+    lines = -(-len(vector) // LINE)
+    padded, product = aligned((2, lines, LINE), np.float64)
+    padded.ravel()[: len(vector)] = vector
+    space = (
+        aligned((lines, 1 + min(block, BATCH), 8), np.uint64),
+        aligned((KEYS,), np.uint8),
+        aligned((TABLES,), np.float64),
+        aligned((2, BATCH), np.float64),
+    )
+    for part in split(tile[0], block):
+        packed = z.selection.calls(part) if z.held is None else z.held[part.start : part.stop]
+        means = z.means[part.start : part.stop]
+        weights = _weights(means, z.selection.ploidy)
+        packed = np.require(packed, requirements=("C", "W"))
+        add_relationship_product(packed, means, weights, padded, vector.sum(), product, *space)
+    return _Total(in_sample_order(product)[: len(vector)])

@@ -6,6 +6,9 @@ import pytest
 
 import chunkstat
 from chunkstat.analyses import pca
+from chunkstat.io.genotypes.opening import open_genotypes
+from chunkstat.options.inputs import GenotypeInput
+from chunkstat.study.selection import Selection
 from tests.support.regress_reference import Data, assert_least_squares, files_of
 
 
@@ -42,12 +45,41 @@ def test_agrees_with_a_dense_svd(solver, n, dosages):
     assert summary["monomorphic_variants"] == 3
 
 
+@pytest.mark.parametrize(("m", "n", "missing"), [(1, 3, 0), (301, 256, 0), (64, 513, 0.3), (700, 770, 0.001)])
+def test_the_product_with_packed_calls_is_that_of_the_matrix(m, n, missing):
+    rng = np.random.default_rng(0)
+    genotypes = rng.binomial(2, rng.uniform(0.001, 0.999, (m, 1)), (m, n)).astype(np.float32)
+    genotypes[rng.random((m, n)) < missing] = np.nan
+    genotypes[0, :2] = 0, 2
+    selection = Selection.of(open_genotypes(GenotypeInput.parse({"genotypes": genotypes})))
+    tile, vector = (range(m),), rng.normal(1, 1, n)
+    calls = pca._Calls(selection, pca._describe_calls(selection, 64, tile, None)[0])
+    products = [pca._multiply_calls(calls, block, vector, tile, None).product for block in (32, 1024)]
+
+    varying = genotypes[np.nanstd(genotypes, axis=1) > 0].astype(float)
+    mean = np.nanmean(varying, axis=1, keepdims=True)
+    z = np.nan_to_num((varying - mean) / np.sqrt(mean * (1 - mean / 2)))
+    np.testing.assert_allclose(products[0], z.T @ (z @ vector), atol=1e-9)
+    assert np.array_equal(*products)
+
+
+@pytest.mark.parametrize("ploidy", [1, 4])
+def test_both_solvers_standardise_by_the_ploidy(solver, ploidy):
+    genotypes = np.minimum(populations(200)[3:], ploidy)
+    mean = np.nanmean(genotypes.astype(float), axis=1, keepdims=True)
+    z = np.nan_to_num((genotypes - mean) / np.sqrt(mean * (1 - mean / ploidy)))
+    expected = np.linalg.svd(z, compute_uv=False)[:2] ** 2 / np.count_nonzero(z.any(axis=1))
+    result = chunkstat.pca(genotypes, components=2, ploidy=ploidy)
+    np.testing.assert_allclose(result.summary["eigenvalues"], expected, rtol=1e-10)
+
+
 @pytest.mark.parametrize("dosages", [False, True])
 def test_does_not_depend_on_threads_or_reads(solver, dosages, monkeypatch):
     genotypes = populations(dosages=dosages)
     monkeypatch.setattr(pca, "DENSE_CELLS", 10_000)
     expected = files_of(chunkstat.pca(genotypes, components=2, threads=1))
     monkeypatch.setattr(pca, "BLOCK_BYTES", 1)
+    monkeypatch.setattr(pca, "HELD_BYTES", 0)
     assert files_of(chunkstat.pca(genotypes, components=2, threads=3)) == expected
 
 
