@@ -21,6 +21,7 @@ class NullModel:
     unit = 1.0  # The size of 1 in `trait`, on the user's scale.
     # After `for_tables`: nested sets of extreme samples, each with a `trait` for the tests that lack them.
     tamed: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+    tamed_units: Sequence[float] = ()  # The `unit` of each of those traits.
 
     def __init__(self, values: np.ndarray, resampling: Resampling, classes: int = 0) -> None:
         """`values` (samples,) are numbers or, with `classes`, codes from 0. NaN is missing."""
@@ -59,12 +60,14 @@ class NullModel:
             return self
         whole, supplied = NullModel(self.trait, Resampling()), self.resampling.supplied
         whole.present, (whole.trait, whole.unit) = self.present, exact_trait(self.trait)
-        tamed = []
+        tamed, units = [], []
         for samples in extreme_samples(self.trait[None]).get(0, ()):
             values = self.trait.copy()
             values[samples] = np.median(values)
-            tamed.append((samples, exact_trait(values)[0]))
-        whole.tamed = tamed
+            trait, unit = exact_trait(values)
+            tamed.append((samples, trait))
+            units.append(unit)
+        whole.tamed, whole.tamed_units = tamed, units
         if supplied is not None:
             supplied = np.array([exact_trait(self.adjust(values))[0] for values in supplied])
         whole.resampling = replace(self.resampling, supplied=supplied)

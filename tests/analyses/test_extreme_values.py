@@ -80,3 +80,6 @@ def test_pair_tests_and_their_refits(test):
         expected, found = (lacking(trait, column, **options) for trait in (y, spoiled(y, 99999999)))
         assert len(expected) and found.index.equals(expected.index)
         np.testing.assert_allclose(np.log(found), np.log(expected), rtol=1e-6, atol=1e-6)
+    if test == "linear":
+        for column in ("beta", "standard_error"):
+            np.testing.assert_allclose(lacking(spoiled(y, 99999999), column), lacking(y, column), rtol=1e-6)

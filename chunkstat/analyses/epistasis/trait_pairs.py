@@ -79,7 +79,8 @@ class Epistasis(PairScan):
         columns |= {"p_value_1": alone[found[:, 0]], "p_value_2": alone[found[:, 1]]}
         if self.test.estimates:
             beta, error = self.test.estimates(joint)
-            columns |= {"beta": beta * self.model.unit, "standard_error": error * self.model.unit}
+            units = self._units(levels, found)
+            columns |= {"beta": beta * units, "standard_error": error * units}
         interaction = TESTS["interaction" if self.asked.trait == "classes" else "linear"]
         if self.test is not self.asked and interaction.counterpart:
             interaction = interaction.counterpart
@@ -88,6 +89,15 @@ class Epistasis(PairScan):
             "r2": measures.r2(sizes.reshape(-1, count, count)).statistic,
             "smallest_cell": smallest_cells(sizes.reshape(-1, count, count)),
         }
+
+    def _units(self, levels: np.ndarray, found: np.ndarray) -> np.ndarray:
+        """Of each pair's table. One that lacks the extreme samples sums a trait that has another unit."""
+        units = np.full(len(found), self.model.unit)
+        for (samples, _), unit in zip(self.model.tamed, self.model.tamed_units, strict=True):
+            extreme = pack_samples(np.isin(np.arange(self.selection.n_samples), samples))
+            called = np.bitwise_or.reduce(levels, axis=1) & extreme
+            units[~(called[found[:, 0]] & called[found[:, 1]]).any(axis=1)] = unit
+        return units
 
     def _single_p(self, batch: Batch, levels: np.ndarray) -> np.ndarray:
         """Each variant alone, on its own samples: it is paired with a constant."""
