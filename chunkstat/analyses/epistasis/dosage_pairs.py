@@ -11,7 +11,7 @@ import pyarrow as pa
 from chunkstat import arrow
 from chunkstat.analyses.epistasis.trait_pairs import Epistasis, p_values, smallest_cells
 from chunkstat.analyses.pairs import exact
-from chunkstat.analyses.pairs.dosage_search import DosageSearch, padded_traits, read_padded
+from chunkstat.analyses.pairs.dosage_search import DosageSearch, drawn_traits, padded_traits, read_padded
 from chunkstat.analyses.pairs.dosage_tiles import DosageTiler
 from chunkstat.analyses.pairs.search import Method, Work
 from chunkstat.engine.executor import Executor
@@ -52,9 +52,9 @@ class DosageEpistasis(Epistasis):
         return tiler.of_permutations(self.permutations, executor, resident)
 
     def batch(self, permutations: range | None = None) -> np.ndarray:
-        return padded_traits(
-            self.model.trait[None] if permutations is None else self.model.draw(permutations)
-        )
+        if permutations is None:
+            return padded_traits(self.model.trait[None])
+        return drawn_traits(self.model, permutations)
 
     def tests(
         self,

@@ -26,6 +26,7 @@ from chunkstat.kernels.dosages.permuted_pairs import (
     RoundedTraits,
 )
 from chunkstat.kernels.dosages.standardising import fill_powers, measure
+from chunkstat.models.null_model import NullModel
 from chunkstat.stats.screening import Floors
 from chunkstat.study.selection import Selection
 
@@ -44,6 +45,15 @@ def padded_traits(traits: np.ndarray) -> np.ndarray:
     padded = aligned((len(traits), _whole(traits.shape[1], PADDING)), np.float64)
     padded[:, : traits.shape[1]] = traits
     return padded
+
+
+def drawn_traits(model: NullModel, permutations: range) -> np.ndarray:
+    """As `padded_traits`. They are drawn a few at a time, so that they are held only once."""
+    n = len(model.trait)
+    traits = aligned((len(permutations), _whole(n, PADDING)), np.float64)
+    for part in split(permutations, max(1, (1 << 17) // n)):
+        traits[within(part, permutations), :n] = model.draw(part)
+    return traits
 
 
 def read_padded(selection: Selection, *spans: range) -> np.ndarray:
@@ -198,9 +208,10 @@ def _rounded(dosages: np.ndarray, values: np.ndarray, n: int) -> tuple[DosageTil
         aligned((len(chunks), lanes), np.float32),
         aligned((lanes // PANEL, width, PANEL), np.float32),
     )
-    centres, spreads = values[:, :n].mean(axis=1, keepdims=True), values[:, :n].std(axis=1, keepdims=True)
+    centres = values.sum(axis=1, keepdims=True) / n
+    squares = np.einsum("ks,ks->k", values, values)[:, None] - n * centres**2
     # Of a trait that is constant, or nearly so beside its mean, nothing is kept.
-    lengths = np.where(spreads > 1e-6 * np.abs(centres), spreads * math.sqrt(n), np.inf)
+    lengths = np.sqrt(np.where(squares > 1e-3 * n * centres**2, squares, np.inf))
     (means, scales), margins = _measured(dosages), np.zeros((len(dosages), lanes))
     for index, chunk in enumerate(chunks):
         part, y = slice(chunk.start, chunk.stop), np.zeros((lanes, len(chunk)))

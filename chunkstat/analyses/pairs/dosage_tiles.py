@@ -44,10 +44,11 @@ class DosageTiler:
 
         def cost(edge: int, lanes: int) -> int:
             width = -(-lanes // PANEL) * PANEL
-            traits = 16 * lanes * n + width * (6 * n + 28 * min(n, CHUNK) + 32 * edge + 200 * GROUP)
+            traits = 8 * lanes * n + width * (6 * n + 28 * min(n, CHUNK) + 32 * edge + 200 * GROUP)
             return self._shared_bytes(edge) + traits + 2 * GROUP * n + 64 * min(edge, ANCHORS) * edge
 
-        lanes = executor.fit(lambda lanes: cost(64, min(lanes, count)), MOST_LANES, 8, resident)
+        # Each batch fits every pair anew, so a tight budget gives up variants before it gives up lanes.
+        lanes = executor.fit(lambda lanes: cost(16, min(lanes, count)), MOST_LANES, PANEL // 2, resident)
         used = min(lanes, count)
         edge = executor.fit(
             lambda edge: cost(edge, used), self._edge(executor, used + PAIR_LANES), 16, resident
