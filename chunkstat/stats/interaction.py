@@ -83,38 +83,48 @@ def _fit_main_effects(
     Newton's method. Proportional fitting would crawl wherever empty cells put the optimum at infinity.
     """
     classes, levels = tables.shape[1], int(math.sqrt(tables.shape[2]))
-    effects, step, trial = state[0], state[1], state[2]
     for t in range(len(tables)):
-        table, total, rows, columns, present = tables[t], 0.0, 0, 0, 0
-        for c in range(classes):
-            before = total
-            for cell in range(levels * levels):
-                if table[c, cell] > 0:
-                    total += table[c, cell]
-                    rows, columns = rows | 1 << cell // levels, columns | 1 << cell % levels
-            present += total > before
-        n[t], df[t] = total, max(present - 1, 0) * _beyond_one(rows) * _beyond_one(columns)
-        if not df[t]:
-            continue
-        for p in range(len(effects)):
-            effects[p] = 0.0
-        best = _evaluate(table, effects, levels, fitted)
-        for _ in range(200):
-            _newton_step(table, fitted, levels, system, step)
-            value, length = best, 1.0
-            while length > 1e-6:
-                for p in range(len(effects)):
-                    trial[p] = effects[p] + length * step[p]
-                value = _evaluate(table, trial, levels, fitted)
-                if value <= best * (1 + 1e-14):
-                    break
-                length /= 2
-            if not best - value > 1e-13 * (best + 0.1):
+        if classes == 2 and levels == 3:  # As constants, these let LLVM unroll every loop.
+            statistic[t], df[t], n[t] = _fit_table(tables[t], 2, 3, fitted, system, state)
+        else:
+            statistic[t], df[t], n[t] = _fit_table(tables[t], classes, levels, fitted, system, state)
+
+
+@inline
+def _fit_table(
+    table: np.ndarray, classes: int, levels: int, fitted: np.ndarray, system: np.ndarray, state: np.ndarray
+) -> tuple[float, int, float]:
+    effects, step, trial, size = state[0], state[1], state[2], (classes - 1) * 2 * levels
+    total, rows, columns, present = 0.0, 0, 0, 0
+    for c in range(classes):
+        before = total
+        for cell in range(levels * levels):
+            if table[c, cell] > 0:
+                total += table[c, cell]
+                rows, columns = rows | 1 << cell // levels, columns | 1 << cell % levels
+        present += total > before
+    df = max(present - 1, 0) * _beyond_one(rows) * _beyond_one(columns)
+    if not df:
+        return math.nan, df, total
+    for p in range(size):
+        effects[p] = 0.0
+    best = _evaluate(table, effects, classes, levels, fitted)
+    for _ in range(200):
+        _newton_step(table, fitted, classes, levels, system, step)
+        value, length = best, 1.0
+        while length > 1e-6:
+            for p in range(size):
+                trial[p] = effects[p] + length * step[p]
+            value = _evaluate(table, trial, classes, levels, fitted)
+            if value <= best * (1 + 1e-14):
                 break
-            best = value
-            for p in range(len(effects)):
-                effects[p] = trial[p]
-        statistic[t] = best if best > 1e-10 else 0.0
+            length /= 2
+        if not best - value > 1e-13 * (best + 0.1):
+            break
+        best = value
+        for p in range(size):
+            effects[p] = trial[p]
+    return best if best > 1e-10 else 0.0, df, total
 
 
 @inline
@@ -126,18 +136,18 @@ def _beyond_one(bits: int) -> int:
 
 
 @inline
-def _evaluate(table: np.ndarray, effects: np.ndarray, levels: int, fitted: np.ndarray) -> float:
+def _evaluate(table: np.ndarray, effects: np.ndarray, classes: int, levels: int, fitted: np.ndarray) -> float:
     """Fill in the fitted counts and return their deviance. Each class but the first has 2L effects."""
     value = 0.0
     for a in range(levels):
         for b in range(levels):
             cell = a * levels + b
             size, norm, fitted[0, cell] = table[0, cell], 1.0, 1.0
-            for c in range(1, len(table)):
+            for c in range(1, classes):
                 at = (c - 1) * 2 * levels
                 fitted[c, cell] = math.exp(min(effects[at + a] + effects[at + levels + b], 600.0))
                 size, norm = size + table[c, cell], norm + fitted[c, cell]
-            for c in range(len(table)):
+            for c in range(classes):
                 fitted[c, cell] *= size / norm
                 value += 2 * deviance(table[c, cell], fitted[c, cell], table[c, cell] - fitted[c, cell])
     return value
@@ -145,25 +155,25 @@ def _evaluate(table: np.ndarray, effects: np.ndarray, levels: int, fitted: np.nd
 
 @inline
 def _newton_step(
-    table: np.ndarray, fitted: np.ndarray, levels: int, system: np.ndarray, step: np.ndarray
+    table: np.ndarray, fitted: np.ndarray, classes: int, levels: int, system: np.ndarray, step: np.ndarray
 ) -> None:
-    size = len(step)
+    size = (classes - 1) * 2 * levels
     for p in range(size):
         for q in range(size + 1):
             system[p, q] = 0.0
     for a in range(levels):
         for b in range(levels):
             cell, count = a * levels + b, 0.0
-            for c in range(len(table)):
+            for c in range(classes):
                 count += table[c, cell]
-            for c in range(1, len(table) if count else 0):
+            for c in range(1, classes if count else 0):
                 p1, p2 = (c - 1) * 2 * levels + a, (2 * c - 1) * levels + b
                 system[p1, size] += table[c, cell] - fitted[c, cell]
                 system[p2, size] += table[c, cell] - fitted[c, cell]
                 others = 0.0  # Summed, because count − fitted would cancel.
-                for d in range(len(table)):
+                for d in range(classes):
                     others += fitted[d, cell] if d != c else 0.0
-                for d in range(1, len(table)):
+                for d in range(1, classes):
                     weight = fitted[c, cell] * (others if c == d else -fitted[d, cell]) / count
                     q1, q2 = (d - 1) * 2 * levels + a, (2 * d - 1) * levels + b
                     system[p1, q1] += weight
