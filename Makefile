@@ -16,6 +16,7 @@ KERNEL_TESTS := \
 	tests/kernels/test_cpu_target.py \
 	tests/analyses/test_pair_methods.py::test_several_strips_batches_and_groups \
 	"tests/analyses/test_pair_methods.py::test_screens_and_team_lose_nothing[linear-2]" \
+	"tests/kernels/test_subset_sums.py::test_every_test_that_reaches_a_shared_floor_comes_through[linear]" \
 	tests/analyses/test_assoc.py::test_variants_that_share_margins_over_several_strips \
 	tests/analyses/test_regress.py::test_screening_keeps_exactly_the_best_rows \
 	tests/analyses/test_regress.py::test_sums_from_neighbours_in_ld_give_the_same_bits \

@@ -13,6 +13,7 @@ from chunkstat.analyses.pairs.pair_scan import PairScan
 from chunkstat.analyses.pairs.pair_tiles import PairTiler
 from chunkstat.analyses.pairs.search import Method, Work
 from chunkstat.io.genotypes.arrays import ArrayGenotypes
+from chunkstat.kernels.jit.lookups import LOOKS_UP
 from chunkstat.models.null_model import NullModel
 from chunkstat.models.resampling import Resampling
 from chunkstat.pipeline.null_summary import NullSummary
@@ -58,6 +59,33 @@ def test_screens_and_team_lose_nothing(test, classes, seed, samples, missing, pe
     expected = contents(in_tiles(64, *study, **options, screened=False, threads=1))
     for method in ("exhaustive", "team"):
         assert contents(in_tiles(int(rng.integers(4, 12)), *study, **options, method=method)) == expected
+
+
+@pytest.mark.parametrize("samples", [150, 2500])
+def test_several_runs_bands_and_batches_of_quantitative_traits(samples):
+    rng = np.random.default_rng(samples)
+    calls = reference.random_calls(rng, 300, samples)
+    calls[200:][rng.random(calls[200:].shape) < 0.01] = -1
+    trait = random_trait(rng, "linear", samples)
+    for study, options in (
+        ((calls, trait, "linear"), {"permutations": 7, "top": 300}),
+        ((calls[190:210], trait, "linear"), {"permutations": 530, "top": 3}),
+    ):
+        plain = in_tiles(512, *study, **options, screened=False)
+        assert contents(in_tiles(512, *study, **options)) == contents(plain)
+
+
+def test_main_effects_do_not_hide_an_interaction_from_the_sieve():
+    rng = np.random.default_rng(5)
+    calls = reference.random_calls(rng, 30, 400)
+    effects = rng.normal(size=(64, 2, 30)) * (rng.random((64, 2, 30)) < 0.1)
+    liability = effects[:, 0] @ calls + (effects[:, 1] @ calls) ** 2 / 4 + rng.normal(size=(64, 400))
+    traits = (liability.argsort().argsort() < 200).astype(int)
+    options = {"null_traits": traits.T, "top": 20}
+    study = calls, traits[0], "interaction"
+    assert contents(in_tiles(64, *study, **options)) == contents(
+        in_tiles(64, *study, **options, screened=False)
+    )
 
 
 def test_several_strips_batches_and_groups():
@@ -139,14 +167,25 @@ def test_no_bound_is_below_its_statistic(method, test, classes, seed, samples, l
 
 
 @pytest.mark.parametrize(
-    ("samples", "linked", "chosen"),
-    [(16, False, "fastanova"), (60, False, "exhaustive"), (600, True, "team"), (600, False, "exhaustive")],
+    ("test", "samples", "linked", "chosen"),
+    [
+        ("anova", 16, False, "exhaustive" if LOOKS_UP else "fastanova"),
+        ("anova", 60, False, "exhaustive"),
+        ("anova", 600, True, "exhaustive" if LOOKS_UP else "team"),
+        ("anova", 9000, True, "team"),
+        ("anova", 9000, False, "exhaustive"),
+        ("chi2", 9000, True, "team"),
+        ("chi2", 600, False, "exhaustive"),
+    ],
 )
-def test_auto_takes_the_method_that_suits_the_data(monkeypatch, samples, linked, chosen):
+def test_auto_takes_the_method_that_suits_the_data(monkeypatch, test, samples, linked, chosen):
     monkeypatch.setattr(methods.costs, "WORTH_CHOOSING", 0)
     rng = np.random.default_rng(3)
     calls = rng.integers(0, 2, (1 if linked else 200, samples)) ^ (rng.random((200, samples)) < 0.01)
-    study, options = (calls, rng.normal(size=samples), "anova"), {"permutations": 99, "critical_only": True}
+    study, options = (
+        (calls, random_trait(rng, test, samples), test),
+        {"permutations": 255, "critical_only": True},
+    )
     result = in_tiles(64, *study, threads=1, **options)
     assert result.summary["method"] == chosen
     assert contents(result) == contents(in_tiles(64, *study, method="exhaustive", **options))

@@ -4,13 +4,16 @@ import math
 import threading
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chunkstat.analyses.pairs.levels import count_bits, in_whole_strips
-from chunkstat.kernels.counting import in_strips, pack_samples
-from chunkstat.kernels.pairs.exact_tables import count_tables, sum_squares, sum_tables
+from chunkstat.kernels.counting import aligned, in_strips, pack_samples
+from chunkstat.kernels.jit.lookups import LOOKS_UP, SPAN
+from chunkstat.kernels.pairs.blocks import LANE
+from chunkstat.kernels.pairs.exact_tables import count_tables, square_words, sum_squares, sum_tables
+from chunkstat.kernels.pairs.subset_sums import BAND, LARGEST, in_bands
 from chunkstat.models.null_model import NullModel
 
 # The rounding error of a quantitative trait may be this many standard deviations long. Less would cost
@@ -84,53 +87,110 @@ class ClassBatch(Batch):
         return tables
 
 
+class _Exact(NamedTuple):
+    traits: np.ndarray  # (lanes, samples) int64
+    squares: np.ndarray  # (lanes, words)
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "_Exact":
+        traits, everyone = aligned(values.shape, np.int64), pack_samples(np.ones(values.shape[1], bool))
+        traits[:] = values
+        squares = np.empty((len(traits), len(everyone)))
+        square_words(traits, everyone, squares)
+        return cls(traits, squares)
+
+    def tables(self, levels: np.ndarray, found: np.ndarray) -> np.ndarray:
+        moments = np.zeros((len(found), 3, levels.shape[1] ** 2))
+        order = np.argsort(found[:, LANE], kind="stable")  # So that a trait stays in the cache.
+        sum_tables(levels, levels.view(np.uint8), *self, found, order, moments)
+        return moments
+
+
+def _largest_sum(trait: np.ndarray) -> float:
+    """In size, over any subset of the samples."""
+    return float(np.abs(trait).sum() + abs(trait.sum())) / 2
+
+
+def _scales(values: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """What to multiply each trait by before it is rounded."""
+    n, peak = values.shape[1], np.maximum(values.max(1), -values.min(1))
+    # Rounding errs by √(n/12) steps in all. Sums over a cell must fit in 32 bits.
+    steps = n * np.max(peak / np.sqrt(12 * squares + 1)) / SLACK
+    room = 2.0**30 * np.min((peak + 1) / np.sqrt(n * squares + 1))
+    bits = max(1, min(math.ceil(math.log2(steps + 2)), math.floor(math.log2(room))))
+    scales = (2**bits - 1) / np.maximum(peak, 1)
+    if LOOKS_UP and n < LARGEST:  # Sums are quicker in 16 bits, if those are fine enough.
+        short = (LARGEST - n / 2) / np.maximum(list(map(_largest_sum, values)), 1)
+        scales = short if np.min(short * peak) >= steps else scales
+    # Nor may a table of `subset_sums` overflow.
+    spans = [np.partition(np.abs(row), -min(SPAN, n))[-SPAN:].sum() for row in values]
+    scales = np.minimum(scales, (LARGEST - SPAN) / np.maximum(spans, 1))
+    # A gate serves all the traits, so they get the same length.
+    lengths = np.sqrt(squares)
+    return np.min(scales * lengths, where=lengths > 0, initial=2.0**31) / np.maximum(lengths, 1)
+
+
 class QuantitativeBatch(Batch):
-    """The screens see each trait rounded to a few bits, in two's complement; the tables are exact."""
+    """The screens see each trait rounded to at most 16 bits; the tables are exact."""
 
     def __init__(self, values: np.ndarray, tamed: Sequence[tuple[np.ndarray, np.ndarray]] = ()) -> None:
         """`tamed` is as in `NullModel`, for a batch of the real trait."""
-        self.values, self.samples, self._tamed = values, values.shape[1], tamed
-        peak = np.maximum(values.max(1), -values.min(1))
+        self._exact, self.samples = _Exact.of(values), values.shape[1]
+        self._tamed = [(samples, _Exact.of(trait[None])) for samples, trait in tamed]
         squares = np.einsum("ks,ks->k", values, values)
-        # Rounding errs by √(n/12) steps in all. Sums over a cell must fit in 32 bits.
-        steps = self.samples * np.max(peak / np.sqrt(12 * squares + 1)) / SLACK
-        room = 2.0**30 * np.min((peak + 1) / np.sqrt(self.samples * squares + 1))
-        bits = 1 + max(1, min(math.ceil(math.log2(steps + 2)), math.floor(math.log2(room))))
-        self._scale = (2 ** (bits - 1) - 1) / np.maximum(peak, 1)
-        self._squares = squares * self._scale**2
-        self.planes = np.empty((len(values), bits, -(-self.samples // 64)), np.uint64)
-        error, shifts = 0.0, np.arange(bits, dtype=np.int32)[:, None]
+        self._scale = _scales(values, squares)
+        self.rounded, error = np.empty(values.shape, np.int16), 0.0
+        largest = self.samples  # Of any sum, or count.
         for lane, scaled in enumerate(row * scale for row, scale in zip(values, self._scale, strict=True)):
-            rounded = np.round(scaled)
+            self.rounded[lane] = rounded = np.round(scaled)
             error = max(error, float(np.linalg.norm(rounded - scaled)))
-            self.planes[lane] = pack_samples((rounded.astype(np.int32) >> shifts & 1).astype(bool))
-        self._slack = error + 4e-6 * math.sqrt(self._squares.max())  # The second term covers float32.
+            largest = max(largest, int(_largest_sum(rounded)))
+        self._squares = squares * self._scale**2
+        self.slack = error + 4e-6 * math.sqrt(self._squares.max())  # The second term covers float32.
+        self.shift = (largest >> 15).bit_length()  # The bits by which a sum may exceed 16.
+        bits = 1 + max(int(self.rounded.max()), -int(self.rounded.min()), 1).bit_length()
         self.recipe = np.array(
             [(0, 2**bit if bit < bits - 1 else -(2**bit), bit == 0) for bit in range(bits)]
         )
 
+    def __len__(self) -> int:
+        return len(self.rounded)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return self._exact.traits.astype(np.float64)
+
+    @cached_property
+    def planes(self) -> np.ndarray:  # type: ignore[override]
+        shifts = np.arange(len(self.recipe), dtype=np.int16)[:, None]
+        return np.array([pack_samples((row >> shifts & 1).astype(bool)) for row in self.rounded])
+
+    @cached_property
+    def bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """The traits from `in_bands`, and their totals in the narrowest type that holds any of their sums."""
+        totals = np.append(self.samples, self.rounded.sum(1))
+        totals = np.pad(totals, (0, -len(totals) % BAND))
+        return in_bands(self.rounded), totals.astype(np.int32 if self.shift else np.int16)
+
     def screen(self, screen: object) -> object:
         assert callable(screen)
-        return screen(self._slack)
+        return screen(self.slack)
 
     def tables(self, levels: np.ndarray, found: np.ndarray) -> np.ndarray:
-        moments = np.empty((len(found), 3, levels.shape[1] ** 2))
-        sum_tables(levels, self.values, found, moments)
+        moments = self._exact.tables(levels, found)
         for samples, trait in self._tamed:
             words, bits = np.divmod(samples, 64)
             called = np.bitwise_or.reduce(levels[:, :, words], axis=1) >> bits.astype(np.uint64) & np.uint64(
                 1
             )
             lacking = ~(called[found[:, 0]] & called[found[:, 1]]).any(axis=1)
-            again = moments[lacking]
-            sum_tables(levels, trait[None], found[lacking], again)
-            moments[lacking] = again
+            moments[lacking] = trait.tables(levels, found[lacking])
         return moments
 
     def squares(self, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lost = np.zeros((len(missing) if missing.any() else 1, len(self)))
         if missing.any():
-            sum_squares(np.ascontiguousarray(missing), self.values, lost)
+            sum_squares(np.ascontiguousarray(missing), self._exact.traits, lost)
         whole, lost = self._squares[None] * (1 - 1e-6), lost * self._scale**2
         return in_whole_strips(whole.astype(np.float32)), in_whole_strips(lost.astype(np.float32))
 

@@ -25,8 +25,8 @@ def affordable_survivors(costs: Costs, lanes: int) -> float:
     return (exhaustive - 12 / lanes - 1.5) / costs.survivor  # The index, and the bounds themselves.
 
 
-def team_saves(block: Block, trait: Batch, lanes: int) -> float:
-    """What TEAM saves on a pair, if the variants are like those of `block`."""
+def team_saves(block: Block, trait: Batch, lanes: int, banded: bool) -> float:
+    """What TEAM saves on a pair of variants like those of `block`. If `banded`, lookups are its rival."""
     tree = spanning_tree(block, TEAM_GROUP)
     planes = block.planes[tree.order]
     parents = np.where((tree.parent == NO_PARENT)[:, None, None], np.uint64(0), planes[tree.parent])
@@ -34,5 +34,8 @@ def team_saves(block: Block, trait: Batch, lanes: int) -> float:
     anchors = count_bits(planes).sum(1).mean() / trait.samples
     rows, changes = (anchors * count_bits(masks).sum(1).mean() for masks in (planes, planes ^ parents))
     bits, channels = trait.planes.shape[1], trait.totals.shape[1]
+    if banded:
+        team = 4 * changes + 190 + -(-lanes // STRIP) * (changes * bits + 750)
+        return float(lanes * (0.0075 * anchors * trait.samples + 0.5) - team)
     listing = rows - 4 * changes - 60
     return float(listing + -(-lanes // STRIP) * ((rows - changes) * bits - 100 * channels))

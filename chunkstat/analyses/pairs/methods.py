@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from chunkstat.analyses.pairs import costs
+from chunkstat.analyses.pairs.banded import looks_up
 from chunkstat.analyses.pairs.batches import batch_of
 from chunkstat.analyses.pairs.levels import as_block, count_bits, read_levels
 from chunkstat.analyses.pairs.pair_scan import PairScan
@@ -56,8 +57,9 @@ def _quickest(scan: PairScan) -> Method:
     selection, lanes = scan.selection, min(scan.permutations, BATCH)
     if not lanes or scan.screen is None:
         return Method()
+    banded = not scan.model.classes and looks_up(selection.n_samples, lanes)
     if selection.n_samples <= costs.MOST_BOUNDED_SAMPLES:
-        if scan.screen.costs is None or scan.model.classes > 2:
+        if banded or scan.screen.costs is None or scan.model.classes > 2:
             return Method()
         name = next(iter(scan.screen.bounds))
         return Method(name, partial(_bounds_where_they_pay, name, scan.screen.costs), bounded=lanes <= STRIP)
@@ -70,7 +72,7 @@ def _quickest(scan: PairScan) -> Method:
     for start in np.linspace(0, max(selection.n_variants - TEAM_GROUP, 0), 5).astype(int).tolist():
         levels = read_levels(selection, range(start, min(start + TEAM_GROUP, selection.n_variants)))
         block = as_block(levels, start, trait.samples, None, scan.layout.coordinates)
-        savings.append(costs.team_saves(block, trait, lanes))
+        savings.append(costs.team_saves(block, trait, lanes, banded))
     return TEAM if np.mean(savings) > 0 else Method()
 
 

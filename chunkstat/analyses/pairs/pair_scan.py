@@ -27,7 +27,7 @@ from chunkstat.study.loading import Study
 from chunkstat.study.selection import Selection
 
 MOST_SCREENED_LEVELS = 3
-PILOT_SIDE = 12
+PILOT_SIDE = 8
 
 
 class PairScan(Scan):
@@ -84,14 +84,14 @@ class PairScan(Scan):
     def permute(self, tile: Tile, null: NullSummary) -> Work:
         work, batch = Work(), self.batch(tile[0])
         unknown = np.equal(null.known, -np.inf).any()
-        if unknown and self.screen and len(batch) < FEW_LANES:
+        if unknown and self.screen and (len(batch) < FEW_LANES or not self.model.classes):
             self._raise_floors(tile, batch, null)
         for _, _, lanes, tests in self.tests(tile[1], tile[2], batch, null, self.null_method, work):
             null.add(lanes, tests)
         return work
 
     def _raise_floors(self, tile: Tile, batch: Batch, null: NullSummary) -> None:
-        """Without a floor, a kernel whose lanes are variants passes each trait's first 16,000 pairs."""
+        """Without a floor, a kernel whose lanes are variants passes thousands of each trait's first pairs."""
         corner = tile[1][:PILOT_SIDE], tile[2][-PILOT_SIDE:]
         for _, _, lanes, tests in self.tests(*corner, batch, Rows(self.ranking, self.keep), None, Work()):
             null.maximise(lanes, tests, null.score(tests))

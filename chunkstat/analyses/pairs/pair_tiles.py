@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from chunkstat.analyses.pairs.banded import kernel_bytes, looks_up
 from chunkstat.analyses.pairs.levels import level_count
 from chunkstat.analyses.pairs.pair_layout import PairLayout
 from chunkstat.analyses.pairs.search import FEW_LANES, LIST_BYTES, Method
@@ -14,6 +15,7 @@ from chunkstat.study.selection import Selection
 TILE_WORK = 1 << 39  # Tests × samples in a tile.
 SCREENING = 1000  # The samples that take as long to count as a test takes to screen.
 BATCH = 4 * STRIP  # Permutations that share a pair's row lists.
+FEW_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
@@ -29,25 +31,57 @@ class PairTiler:
         """Variants × variants."""
         per_pair = 0 if self.top else 200  # Without a limit on the rows kept, every pair may be one.
         edge = self._edge(executor, resident, 1, per_pair)
-        return Tiling(self.layout.boxes, (edge, edge), self.layout.trim, self.layout.weight)
+        return Tiling(
+            self.layout.boxes, (self._height(executor, 1, edge), edge), self.layout.trim, self.layout.weight
+        )
 
     def of_permutations(self, count: int, executor: Executor, resident: int) -> Tiling:
         """Permutations × variants × variants."""
         largest = BATCH // 4 if self.method.bounded else BATCH
+        if self._banded(count):
+            largest = self._in_cache(BATCH // 2)
         lanes = executor.fit(lambda lanes: self._bytes(64, min(lanes, count)), largest, 8, resident)
         edge = self._edge(executor, resident, min(lanes, count), 0)
         boxes = [(range(count), *box) for box in self.layout.boxes]
-        return Tiling(boxes, (lanes, edge, edge), self.layout.trim, self.layout.weight)
+        shape = lanes, self._height(executor, min(lanes, count), edge), edge
+        return Tiling(boxes, shape, self.layout.trim, self.layout.weight)
 
-    def _edge(self, executor: Executor, resident: int, lanes: int, per_pair: int) -> int:
-        by_variants = self.method.bounded or (lanes < FEW_LANES and self.method.name != "team")
-        cost = (self.selection.n_samples + SCREENING) * (lanes if by_variants else max(lanes, STRIP))
-        cost *= (max(self.classes - 1, 1) if self.classes else 10) * (1 if self.screened else 200)
+    def _banded(self, lanes: int) -> bool:
+        """`across_partners` is the kernel. It wants many partners, which share each anchor's tables."""
+        exhaustive = self.screened and self.method.name == "exhaustive"
+        return exhaustive and not self.classes and looks_up(self.selection.n_samples, lanes)
+
+    def _in_cache(self, size: int) -> int:
+        return size if self.selection.n_samples <= FEW_SAMPLES else size // 2
+
+    def _by_variants(self, lanes: int) -> bool:
+        return self.method.bounded or (lanes < FEW_LANES and self.method.name != "team")
+
+    def _pairs(self, executor: Executor, lanes: int) -> int:
+        """How many a tile should have."""
+        n = self.selection.n_samples
+        if self._banded(lanes):
+            cost = 4 * (n + SCREENING // 10) * (lanes + FEW_LANES)
+        else:
+            cost = (n + SCREENING) * (lanes if self._by_variants(lanes) else max(lanes, STRIP))
+            cost *= (max(self.classes - 1, 1) if self.classes else 10) * (1 if self.screened else 200)
         # The client folds a few hundred tiles a second, so a large cluster needs longer ones.
         work = TILE_WORK * min(max(executor.slots // 32, 1), 32)
-        pairs = min(work // cost, self.layout.pairs() // (4 * executor.slots))
-        edge = min(max(1 << math.isqrt(pairs).bit_length() >> 1, STRIP if by_variants else 64), 4096)
+        return min(work // cost, self.layout.pairs() // (4 * executor.slots))
+
+    def _edge(self, executor: Executor, resident: int, lanes: int, per_pair: int) -> int:
+        """The partners in a tile."""
+        edge = 1 << math.isqrt(self._pairs(executor, lanes)).bit_length() >> 1
+        edge = min(max(edge, STRIP if self._by_variants(lanes) else 64), 4096)
+        if self._banded(lanes):
+            edge = self._in_cache(4 * STRIP)
         return executor.fit(lambda edge: self._bytes(edge, lanes) + per_pair * edge**2, edge, 16, resident)
+
+    def _height(self, executor: Executor, lanes: int, edge: int) -> int:
+        """The anchors in a tile."""
+        if not self._banded(lanes):
+            return edge
+        return min(max(1 << (self._pairs(executor, lanes) // edge).bit_length() >> 1, 64), edge)
 
     def _bytes(self, edge: int, lanes: int) -> int:
         """What a task holds."""
@@ -55,10 +89,12 @@ class PairTiler:
         width, channels = -(-lanes // STRIP) * STRIP, max(self.classes - 1, 1)
         per_call = 3 if self.selection.kind == "calls" else 4 + level_count(self.selection) // 2
         variants = max(edge, STRIP // 4) * n * per_call
-        traits = lanes * n * (channels // 4 + 1 if self.classes else 16) + 40 * n
+        traits = lanes * n * (channels // 4 + 1 if self.classes else 20) + 40 * n
         if method.bounded:
             kernel = lanes * (24 * n + 12 * edge)
-        elif lanes < FEW_LANES and method.name != "team":
+        elif self._banded(lanes):
+            kernel = kernel_bytes(n, lanes, edge)
+        elif self._by_variants(lanes):
             kernel = 64 * n
         else:
             matrix = width * n * (channels if self.classes else 16) // (4 if method.name == "team" else 8)

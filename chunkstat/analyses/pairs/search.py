@@ -10,12 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from chunkstat.analyses.pairs.banded import lay_out, looks_up
 from chunkstat.analyses.pairs.batches import Batch, QuantitativeBatch
 from chunkstat.analyses.pairs.levels import count_bits, in_whole_strips
 from chunkstat.analyses.pairs.pair_layout import PairLayout
 from chunkstat.analyses.pairs.tree import no_tree, spanning_tree
 from chunkstat.kernels.counting import FRESH, SPARE, STRIP, aligned, in_strips, pack_samples
-from chunkstat.kernels.pairs import across_permutations, across_variants, bounds, screens, sieve
+from chunkstat.kernels.pairs import (
+    across_partners,
+    across_permutations,
+    across_variants,
+    bounds,
+    screens,
+    sieve,
+)
 from chunkstat.kernels.pairs.blocks import (
     CELLS,
     LANE,
@@ -27,6 +35,7 @@ from chunkstat.kernels.pairs.blocks import (
     Rule,
     sum_planes,
 )
+from chunkstat.kernels.pairs.subset_sums import BAND
 from chunkstat.stats.screening import Floors, Screen
 
 ENOUGH = 8192  # Candidates worth leaving a kernel for.
@@ -83,6 +92,9 @@ class Search:
         return max(1, min(largest, LIST_BYTES // (4 * lists * self.batch.samples)))
 
     def exhaustive(self) -> Iterator[np.ndarray]:
+        if isinstance(self.batch, QuantitativeBatch) and looks_up(self.batch.samples, len(self.batch)):
+            yield from self._across_partners(self.batch)
+            return
         if len(self.batch) >= FEW_LANES:
             yield from self._across_permutations(
                 no_tree(len(self.second.planes), self._group(GROUP, 1)), False
@@ -163,6 +175,14 @@ class Search:
             lost = lost.transpose(1, 0, 2).reshape(len(block.planes), -1)[:, : len(cases)]
             return np.stack([block.sizes[MISSING, : len(lost)] - lost.min(1), lost.max(1)], axis=1)
 
+        def alone(block: Block, margins: np.ndarray) -> np.ndarray:
+            out = aligned(
+                (len(lanes.whole), len(block.planes) * isinstance(screen, screens.Interaction), STRIP),
+                np.int16,
+            )
+            sieve.main_effects(margins, block.sizes, lanes.whole, n, out)
+            return out
+
         return sieve.Sieve(
             not isinstance(screen, screens.Chi2),
             getattr(screen, "samples", 0),
@@ -171,6 +191,8 @@ class Search:
             np.array([n - cases.max(), cases.min()]),
             most_lost(self.first, lanes.first_margins),
             most_lost(self.second, lanes.second_margins),
+            alone(self.first, lanes.first_margins),
+            alone(self.second, lanes.second_margins),
             np.empty(self._rule(self._floors()).floors.shape, np.int16),
             np.empty((group, len(sieve.CONSTANTS), PADDED_CELLS), np.int16),
         )
@@ -224,6 +246,25 @@ class Search:
             return step, count, tests, tests
 
         return self._steps(advance, group * STRIP)
+
+    def _across_partners(self, batch: QuantitativeBatch) -> Iterator[np.ndarray]:
+        screen, held = batch.screen(self.screen.kernel), lay_out(batch, self.first, self.second)
+
+        def advance(step: int, found: np.ndarray) -> tuple[int, int, int, float]:
+            rule = self._rule(self._floors())
+            step, count, tests = across_partners.screen_partners(
+                screen,
+                rule,
+                rule.floors.min(1),
+                self.first,
+                self.second,
+                *held,
+                step,
+                found,
+            )
+            return step, count, tests, tests
+
+        return self._steps(advance, BAND * len(self.second.planes))
 
     def by_bounds(self, scale: int) -> Iterator[np.ndarray]:
         batch, n, partners = self.batch, self.batch.samples, len(self.second.planes)

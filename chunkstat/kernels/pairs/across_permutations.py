@@ -247,7 +247,8 @@ def _screen(
     whole_at, floors_at = strip * channels * STRIP, scratch.kind[here] * width + strip * STRIP
     cells, rows, columns = scratch.cells, lanes.first_margins, lanes.second_margins
     sums = reference(Sums(cells, at, rows, rows_at, columns, columns_at, lanes.whole, whole_at, missing, 0))
-    groups = uncleared(sieve, here, sums, floors_at, min(STRIP, lanes.count - strip * STRIP))
+    complete = first.sizes[MISSING, i] + second.sizes[MISSING, j] == 0
+    groups = uncleared(sieve, here, sums, floors_at, min(STRIP, lanes.count - strip * STRIP), complete)
     if not groups:
         return count
 

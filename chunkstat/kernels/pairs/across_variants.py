@@ -11,10 +11,8 @@ from chunkstat.kernels.jit.simd import (
     WIDTH,
     below,
     load,
-    maximum,
     popcount,
     splat,
-    stack,
     store,
     take,
     trailing_zeros,
@@ -31,8 +29,9 @@ from chunkstat.kernels.pairs.blocks import (
     WEIGHT,
     Block,
     Rule,
+    wanted_among,
 )
-from chunkstat.kernels.pairs.cell_counts import Sums, pattern, splat_scores, table
+from chunkstat.kernels.pairs.cell_counts import Sums, load_scores, pattern, splat_scores, table
 from chunkstat.kernels.pairs.screens import ALL, bound, weigh
 
 SOURCE = 2  # This kernel's recipe has it in place of OPENS.
@@ -171,7 +170,7 @@ def _screen(
     found: np.ndarray,
     count: int,
 ) -> tuple[int, int]:
-    channels, width, tests = len(trait.whole), second.values.shape[1], 0
+    channels, tests = len(trait.whole), 0
     for channel in range(channels):
         for a in range(PLANES):
             store(
@@ -184,12 +183,8 @@ def _screen(
     end = min(len(second.planes), (strip + 1) * STRIP)
     for j in range(begin & -WIDTH, end, WIDTH):
         chosen = ALL
-        if j < begin or j + WIDTH > end:
-            chosen = (ALL << max(begin - j, 0)) & (ALL >> max(j + WIDTH - end, 0))
-        if by_distance:
-            offset = load(second.coordinates, j, WIDTH) - first.coordinates[i]
-            distance = maximum(offset, 0 - offset)
-            chosen &= ~(below(distance, rule.nearest) | below(rule.farthest, distance))
+        if by_distance or j < begin or j + WIDTH > end:
+            chosen = wanted_among(rule, first, i, second, j)
         k = j - strip * STRIP
         held = Sums(
             scratch.cells,
@@ -208,13 +203,7 @@ def _screen(
         floor = take(scratch.floors, pattern(sizes))
         chosen &= below(floor, np.inf)
         tests += popcount(chosen)
-        others = stack(
-            (
-                load(second.values, j, WIDTH),
-                load(second.values, width + j, WIDTH),
-                load(second.values, 2 * width + j, WIDTH),
-            )
-        )
+        others = load_scores(second.values, j)
         hits = chosen & ~below(bound(screen, weigh(screen, sizes, values, others), sizes, sums, floor), floor)
         while hits:
             found[count, ANCHOR], found[count, PARTNER], found[count, LANE] = i, j + trailing_zeros(hits), 0

@@ -10,6 +10,7 @@ import numpy as np
 
 from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
 from chunkstat.kernels.jit.compile import inline, kernel
+from chunkstat.kernels.jit.simd import WIDTH, below, load, maximum
 
 PLANES = 3
 MISSING = 2  # The plane of missing calls.
@@ -50,6 +51,16 @@ class Rule(NamedTuple):
 def wanted(rule: Rule, first: Block, i: int, second: Block, j: int) -> bool:
     distance = abs(first.coordinates[i] - second.coordinates[j])
     return second.start + j > first.start + i and rule.nearest <= distance <= rule.farthest
+
+
+@inline
+def wanted_among(rule: Rule, first: Block, i: int, second: Block, j: int) -> int:
+    """As `wanted`, with a bit for each of WIDTH partners from `j`."""
+    earlier = min(max(first.start + i + 1 - second.start - j, 0), WIDTH)
+    chosen = (1 << min(len(second.planes) - j, WIDTH)) - 1 >> earlier << earlier
+    offset = load(second.coordinates, j, WIDTH) - first.coordinates[i]
+    distance = maximum(offset, 0 - offset)
+    return chosen & ~(below(distance, rule.nearest) | below(rule.farthest, distance))
 
 
 @kernel

@@ -10,6 +10,7 @@ from chunkstat.kernels.jit.simd import (
     WIDTH,
     convert,
     load,
+    load_like,
     maximum,
     minimum,
     splat,
@@ -51,39 +52,40 @@ class Sums(NamedTuple):
 
 
 @inline
-def _margins(array: np.ndarray, at: int) -> Any:
-    return load(array, at, WIDTH), load(array, at + STRIP, WIDTH), load(array, at + 2 * STRIP, WIDTH)
+def counted(sums: Sums, channel: int, like: Any) -> Any:
+    """A table whose baseline row and column hold its margins, over the samples that have both calls.
+
+    It is a stack of nine integer vectors `like` that one, row by row.
+    """
+    cells, at = sums.cells, sums.cells_at + channel * CELLS * STRIP
+    rows, row = sums.rows, sums.rows_at + channel * PLANES * STRIP
+    columns, column = sums.columns, sums.columns_at + channel * PLANES * STRIP
+    c11, c12 = load_like(cells, at + C11 * STRIP, like), load_like(cells, at + C12 * STRIP, like)
+    c21, c22 = load_like(cells, at + C21 * STRIP, like), load_like(cells, at + C22 * STRIP, like)
+    r1, r2 = load_like(rows, row, like), load_like(rows, row + STRIP, like)
+    k1, k2 = load_like(columns, column, like), load_like(columns, column + STRIP, like)
+    whole = load_like(sums.whole, sums.whole_at + channel * STRIP, like)
+    if sums.missing:
+        r1, r2 = r1 - load_like(cells, at + C1M * STRIP, like), r2 - load_like(cells, at + C2M * STRIP, like)
+        k1, k2 = k1 - load_like(cells, at + CM1 * STRIP, like), k2 - load_like(cells, at + CM2 * STRIP, like)
+        whole += load_like(cells, at + CMM * STRIP, like) - load_like(rows, row + MISSING * STRIP, like)
+        whole -= load_like(columns, column + MISSING * STRIP, like)
+    return stack((whole, k1, k2, r1, c11, c12, r2, c21, c22))
 
 
 @inline
-def _full_table(cells: np.ndarray, at: int, rows: Any, columns: Any, whole: Any, missing: bool) -> Any:
-    """The nine cells, baseline first and row by row, as a float32 stack of WIDTH lanes.
-
-    cells          the (PLANES, PLANES, STRIP) counted cells start at flat position `at`
-    rows, columns  each variant's sum over each of its planes
-    whole          the sum over all samples
-    """
-    c11, c12 = load(cells, at + C11 * STRIP, WIDTH), load(cells, at + C12 * STRIP, WIDTH)
-    c21, c22 = load(cells, at + C21 * STRIP, WIDTH), load(cells, at + C22 * STRIP, WIDTH)
-    c10, c20 = rows[0] - c11 - c12, rows[1] - c21 - c22
-    c01, c02 = columns[0] - c11 - c21, columns[1] - c12 - c22
-    c00 = whole - rows[0] - rows[1]
-    if missing:
-        c1m, c2m = load(cells, at + C1M * STRIP, WIDTH), load(cells, at + C2M * STRIP, WIDTH)
-        c10, c20 = c10 - c1m, c20 - c2m
-        c01, c02 = c01 - load(cells, at + CM1 * STRIP, WIDTH), c02 - load(cells, at + CM2 * STRIP, WIDTH)
-        c00 = c00 - rows[MISSING] - (columns[MISSING] - c1m - c2m - load(cells, at + CMM * STRIP, WIDTH))
-    return convert(stack((c00 - c01 - c02, c01, c02, c10, c11, c12, c20, c21, c22)), np.float32)
+def fill_baselines(nine: Any) -> Any:
+    """The full table, from `counted`."""
+    whole, k1, k2, r1, c11, c12, r2, c21, c22 = unstack(nine)
+    c01, c02 = k1 - c11 - c21, k2 - c12 - c22
+    c10, c20 = r1 - c11 - c12, r2 - c21 - c22
+    return stack((whole - r1 - r2 - c01 - c02, c01, c02, c10, c11, c12, c20, c21, c22))
 
 
 @inline
 def table(sums: Sums, channel: int) -> Any:
-    rows = _margins(sums.rows, sums.rows_at + channel * PLANES * STRIP)
-    columns = _margins(sums.columns, sums.columns_at + channel * PLANES * STRIP)
-    whole = load(sums.whole, sums.whole_at + channel * STRIP, WIDTH)
-    return _full_table(
-        sums.cells, sums.cells_at + channel * CELLS * STRIP, rows, columns, whole, sums.missing
-    )
+    """The nine cells, baseline first and row by row, as a float32 stack of WIDTH lanes."""
+    return convert(fill_baselines(counted(sums, channel, load(sums.cells, 0, WIDTH))), np.float32)
 
 
 @inline
@@ -102,6 +104,19 @@ def _splat_three(values: np.ndarray, row: int, column: int, down: int, across: i
 def splat_scores(values: np.ndarray, variant: int) -> Any:
     """A variant's three scores in every lane, from a block's `values`."""
     return _splat_three(values, 0, variant, 1, 0)
+
+
+@inline
+def load_scores(values: np.ndarray, variant: int) -> Any:
+    """The three scores of WIDTH variants, from a block's `values`."""
+    width = values.shape[1]
+    return stack(
+        (
+            load(values, variant, WIDTH),
+            load(values, width + variant, WIDTH),
+            load(values, 2 * width + variant, WIDTH),
+        )
+    )
 
 
 @inline

@@ -1,9 +1,12 @@
 """The exact tables of chosen pairs, counted afresh, so that they do not depend on how a pair was found."""
 
+from typing import Any
+
 import numpy as np
 
-from chunkstat.kernels.jit.compile import inline, kernel
-from chunkstat.kernels.jit.simd import popcount, trailing_zeros
+from chunkstat.kernels.jit.compile import borrowing_kernel, inline, kernel
+from chunkstat.kernels.jit.masks import across, where_bits
+from chunkstat.kernels.jit.simd import load, popcount, splat, stack, trailing_zeros, unstack
 from chunkstat.kernels.moments import SIZE, SQUARES, SUM
 from chunkstat.kernels.pairs.blocks import ANCHOR, LANE, MISSING, PARTNER
 
@@ -57,35 +60,111 @@ def count_tables(levels: np.ndarray, classes: np.ndarray, found: np.ndarray, tab
                 tables[t, 0, a * count + b] = rest
 
 
-@kernel
-def sum_tables(levels: np.ndarray, traits: np.ndarray, found: np.ndarray, moments: np.ndarray) -> None:
-    """As `count_tables`, for `traits` (lanes, samples) from `exact_trait` and `moments` (tests, 3, L²).
+@inline
+def _across(column: Any, complete: bool) -> tuple[int, int, int]:
+    top, one, two = unstack(column)
+    return across(top - one - two if complete else top), across(one), across(two)
 
-    The first cell receives the whole of Σy², summed in sample order: the formulas need only that total.
+
+@inline
+def _sum_cells(octets: np.ndarray, i: int, a: int, j: int, b: int, y: np.ndarray, complete: bool) -> Any:
+    """Nine cells from levels `a` and `b`, by columns, over the whole eights of the samples.
+
+    They are `complete` if they hold every sample. Then the first row and column need no masks.
     """
-    count, words = levels.shape[1], levels.shape[2]
-    for t in range(len(found)):
-        i, j, y = np.uintp(found[t, ANCHOR]), np.uintp(found[t, PARTNER]), traits[found[t, LANE]]
+    last = octets.shape[1] - 1
+    rows = octets[i, a], octets[i, min(a + 1, last)], octets[i, min(a + 2, last)]
+    columns = octets[j, b], octets[j, min(b + 1, last)], octets[j, min(b + 2, last)]
+    none = splat(np.int64(0), 8)
+    left = middle = right = stack((none, none, none))
+    at, step = 0, min(len(y), 1)  # LLVM would unroll a loop of known step, with twice the instructions.
+    while at < len(y) // 8:
+        eight = load(y, 8 * at, 8)
+        top = eight if complete else where_bits(np.int64(rows[0][np.uintp(at)]), eight, none)
+        by_row = stack(
+            (
+                top,
+                where_bits(np.int64(rows[1][np.uintp(at)]), eight, none),
+                where_bits(np.int64(rows[2][np.uintp(at)]), eight, none),
+            )
+        )
+        left = (
+            left + by_row if complete else where_bits(np.int64(columns[0][np.uintp(at)]), left + by_row, left)
+        )
+        middle = where_bits(np.int64(columns[1][np.uintp(at)]), middle + by_row, middle)
+        right = where_bits(np.int64(columns[2][np.uintp(at)]), right + by_row, right)
+        at += step
+    if complete:
+        left -= middle + right
+    return _across(left, complete), _across(middle, complete), _across(right, complete)
+
+
+@inline
+def _squares(word: np.uint64, y: np.ndarray, start: int) -> float:
+    total = 0.0
+    while word:
+        total += float(y[np.uintp(start + trailing_zeros(word))]) ** 2
+        word &= word - np.uint64(1)
+    return total
+
+
+@borrowing_kernel
+def sum_tables(
+    levels: np.ndarray,
+    octets: np.ndarray,
+    traits: np.ndarray,
+    squares: np.ndarray,
+    found: np.ndarray,
+    order: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """As `count_tables`. The first cell receives the whole of Σy²: the formulas need only that total.
+
+    octets   `levels` as uint8
+    traits   (lanes, samples) int64, from `exact_trait`
+    squares  (lanes, words), from `square_words`
+    order    (tests,) in which to work
+    moments  (tests, 3, L²), zero
+    """
+    count, words, samples = levels.shape[1], levels.shape[2], traits.shape[1]
+    for place in range(len(order)):
+        t = np.uintp(order[place])
+        i, j, lane = np.uintp(found[t, ANCHOR]), np.uintp(found[t, PARTNER]), np.uintp(found[t, LANE])
+        y, called = traits[lane], 0
         for a in range(count):
             for b in range(count):
-                size, total = 0, 0.0
+                size, total = 0, 0
                 for w in range(words):
-                    word = levels[i, a, w] & levels[j, b, w]
-                    size += popcount(word)
-                    while word:
-                        total += y[np.uintp(64 * w + trailing_zeros(word))]
-                        word &= word - np.uint64(1)
-                cell = a * count + b
-                moments[t, SIZE, cell], moments[t, SUM, cell], moments[t, SQUARES, cell] = size, total, 0.0
+                    size += popcount(levels[i, a, w] & levels[j, b, w])
+                for s in range(samples & -8, samples):
+                    total += y[s] * ((octets[i, a, s >> 3] & octets[j, b, s >> 3]) >> (s & 7) & 1)
+                moments[t, SIZE, a * count + b], moments[t, SUM, a * count + b] = size, total
+                called += size
+        for top in range(0, count, 3):
+            for side in range(0, count, 3):
+                sums = _sum_cells(octets, i, top, j, side, y, count == 3 and called == samples)
+                for a in range(top, min(top + 3, count)):
+                    for b in range(side, min(side + 3, count)):
+                        moments[t, SUM, a * count + b] += sums[b - side][a - top]
+        squared = 0.0  # It rounds, so it is always summed in one order: word by word.
         for w in range(words):
-            called_i = called_j = np.uint64(0)
-            for a in range(count):
-                called_i, called_j = called_i | levels[i, a, w], called_j | levels[j, a, w]
-            word, squares = called_i & called_j, 0.0
-            while word:
-                squares += y[np.uintp(64 * w + trailing_zeros(word))] ** 2
-                word &= word - np.uint64(1)
-            moments[t, SQUARES, 0] += squares
+            if called < samples:
+                called_i = called_j = np.uint64(0)
+                for a in range(count):
+                    called_i, called_j = called_i | levels[i, a, w], called_j | levels[j, a, w]
+                if ~(called_i & called_j):
+                    squared += _squares(called_i & called_j, y, 64 * w)
+                    continue
+            squared += squares[lane, w]
+        moments[t, SQUARES, 0] = squared
+
+
+@kernel
+def square_words(traits: np.ndarray, everyone: np.ndarray, out: np.ndarray) -> None:
+    """Σy² of `traits` (lanes, samples) over each word of `everyone`, into `out` (lanes, words)."""
+    for lane in range(len(traits)):
+        for w in range(len(everyone)):
+            out[lane, w] = _squares(everyone[w], traits[lane], 64 * w)
 
 
 @kernel
@@ -95,10 +174,7 @@ def sum_squares(masks: np.ndarray, traits: np.ndarray, out: np.ndarray) -> None:
         for variant in range(len(masks)):
             total = 0.0
             for w in range(masks.shape[1]):
-                word = masks[variant, w]
-                while word:
-                    total += traits[lane, np.uintp(64 * w + trailing_zeros(word))] ** 2
-                    word &= word - np.uint64(1)
+                total += _squares(masks[variant, w], traits[lane], 64 * w)
             out[variant, lane] = total
 
 

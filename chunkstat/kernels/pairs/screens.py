@@ -5,6 +5,9 @@ genotypes alone: the nine cell sizes and the two variants' level scores. `bound(
 floor)` adds the trait, whose nine sums in a channel are `table(sums, channel)`. The bound is never below
 the exact statistic, and is infinite or NaN where the trait may leave the test undefined.
 
+For a quantitative trait the weights are one float32 stack, so that a kernel can store them, and `bound` reads
+no `sizes`.
+
 Counts are exact below 2²⁴ samples. Each margin for rounding is argued where it is added; ε is 6e-8.
 """
 
@@ -24,7 +27,9 @@ from chunkstat.kernels.jit.simd import (
     minimum,
     splat,
     sqrt,
+    stack,
     total,
+    unstack,
 )
 from chunkstat.kernels.pairs.cell_counts import Sums, by_column, by_row, column_sums, half_g, row_sums, table
 
@@ -47,15 +52,15 @@ def bound(screen: Any, weights: Any, sizes: Any, sums: Any, floor: Any) -> Any:
     raise NotImplementedError("for use inside kernels")
 
 
-_INLINED: Any = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+INLINED: Any = {"forceinline": True, "error_model": "numpy", "_nrt": False}
 
 
-@overload(weigh, jit_options=_INLINED, strict=False)
+@overload(weigh, jit_options=INLINED, strict=False)
 def _choose_weigh(screen: Any, sizes: Any, a: Any, b: Any) -> Any:
     return SCREENS[screen.instance_class][0]
 
 
-@overload(bound, jit_options=_INLINED, strict=False)
+@overload(bound, jit_options=INLINED, strict=False)
 def _choose_bound(screen: Any, weights: Any, sizes: Any, sums: Any, floor: Any) -> Any:
     return SCREENS[screen.instance_class][1]
 
@@ -160,8 +165,9 @@ def _interaction(screen: Interaction, weights: Any, sizes: Any, sums: Sums, floo
         )
         controls = sizes / (1 + odds)
         odds *= by_row(row_odds * (row_sums(controls) + 0.01) / (row_sums(controls * odds) + 0.01))
-        least = _binary_g(sizes, cases, odds, 1) + 2 * LOG_ROUNDING * n + 0 * rough
-        if below(least, floor) == ALL:
+        before, least = least, _binary_g(sizes, cases, odds, 1) + 2 * LOG_ROUNDING * n + 0 * rough
+        # Stop where each lane is below its floor, or is falling too slowly to get there.
+        if below(least, floor) | below(2 * absolute(before - least), least - floor) == ALL:
             break
     return least
 
@@ -243,9 +249,12 @@ def _explained(sums: Any, reciprocals: Any, slack: float) -> Any:
     return root * root * ROUNDING
 
 
+def _anova_weights(screen: Anova, sizes: Any, a: Any, b: Any) -> Any:
+    return 1 / maximum(sizes, 1)
+
+
 def _anova(screen: Anova, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
-    reciprocals, _, _ = weights
-    explained = _explained(table(sums, 0), reciprocals, screen.slack)
+    explained = _explained(table(sums, 0), weights, screen.slack)
     return explained / maximum(sums.squares - explained, 0)
 
 
@@ -263,11 +272,12 @@ def _linear_weights(screen: Linear, sizes: Any, a: Any, b: Any) -> Any:
     a = _orthonormal(a, counts, n)
     b = _orthonormal(_without(b, a, counts), counts, n)
     product = _orthonormal(_without(_without(product, a, counts), b, counts), counts, n)
-    return convert(product, np.float32), 1 / maximum(sizes, 1)
+    return stack((convert(product, np.float32), 1 / maximum(sizes, 1)))
 
 
 def _linear(screen: Linear, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
-    cells, (contrast, reciprocals) = table(sums, 0), weights
+    cells, each = table(sums, 0), unstack(weights)
+    contrast, reciprocals = stack(each[:9]), stack(each[9:])
     along = absolute(total(contrast * cells)) + screen.slack
     return along * along / maximum(sums.squares - _explained(cells, reciprocals, screen.slack), 0)
 
@@ -279,7 +289,7 @@ class Slope(NamedTuple):
 
 
 def _slope_weights(screen: Slope, sizes: Any, a: Any, b: Any) -> Any:
-    return _score_contrast(sizes, a, b), 1 / maximum(sizes, 1)
+    return stack((_score_contrast(sizes, a, b), 1 / maximum(sizes, 1)))
 
 
 class TwoWay(NamedTuple):
@@ -304,16 +314,14 @@ def _two_way_weights(screen: TwoWay, sizes: Any, a: Any, b: Any) -> Any:
     counts, b = convert(sizes, np.float64), by_column(b)
     first = _unit_or_nothing(_within_rows(b, counts), counts)
     second = _unit_or_nothing(_without(_within_rows(b * b, counts), first, counts), counts)
-    return (
-        convert(first, np.float32),
-        convert(second, np.float32),
-        1 / maximum(sizes, 1),
-        1 / maximum(row_sums(sizes), 1),
-    )
+    by_cell = stack((1 / maximum(sizes, 1), convert(first, np.float32), convert(second, np.float32)))
+    return stack(unstack(by_cell) + unstack(1 / maximum(row_sums(sizes), 1)))
 
 
 def _two_way(screen: TwoWay, weights: Any, sizes: Any, sums: Sums, floor: Any) -> Any:
-    cells, (first, second, reciprocals, row_reciprocals) = table(sums, 0), weights
+    cells, each = table(sums, 0), unstack(weights)
+    reciprocals, first, second = stack(each[:9]), stack(each[9:18]), stack(each[18:27])
+    row_reciprocals = stack(each[27:])
     rows, u, v = row_sums(cells), total(first * cells), total(second * cells)
     between = total(cells * cells * reciprocals)
     # The two sums of squares err by under 16 ε of `between`, and u² and v² by under 32 ε of it each.
@@ -369,7 +377,7 @@ SCREENS.update(
         Interaction: (_reciprocals, _interaction),
         Classes: (_reciprocals, _classes),
         Trend: (_trend_weights, _trend),
-        Anova: (_reciprocals, _anova),
+        Anova: (_anova_weights, _anova),
         Linear: (_linear_weights, _linear),
         Slope: (_slope_weights, _linear),
         TwoWay: (_two_way_weights, _two_way),

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chunkstat.kernels.counting import STRIP
-from chunkstat.kernels.jit.compile import inline
+from chunkstat.kernels.jit.compile import inline, kernel
 from chunkstat.kernels.jit.simd import WIDTH, below, convert, high_product, load, maximum, splat, sqrt, store
 from chunkstat.kernels.pairs.blocks import (
     C1M,
@@ -27,6 +27,7 @@ from chunkstat.kernels.pairs.blocks import (
     CMM,
     MISSING,
     PADDED_CELLS,
+    PLANES,
 )
 from chunkstat.kernels.pairs.cell_counts import Sums
 from chunkstat.kernels.pairs.screens import ALL
@@ -51,6 +52,8 @@ class Sieve(NamedTuple):
     fewest: np.ndarray  # (2,) the fewest controls and cases in any lane
     first_lost: np.ndarray  # (variants, 2) the most controls and cases that are missing in any lane
     second_lost: np.ndarray
+    first_alone: np.ndarray  # From `main_effects`; without variants unless the test leaves those out
+    second_alone: np.ndarray
     floors: np.ndarray  # (kinds, lanes) int16, in units of samples / 2¹⁵
     constants: np.ndarray  # Scratch, (group, CONSTANTS, PADDED_CELLS) int16
 
@@ -59,6 +62,30 @@ def largest_scale(cases: np.ndarray, share: float, samples: int) -> float:
     """W exceeds scale/√s by under 1, and the sum is at most Σ (y − p)². So every z stays below 2¹⁵."""
     squares = np.max(cases * (1 - share) ** 2 + (samples - cases) * share**2)
     return 32_700 / math.sqrt(max(squares, 1)) - math.sqrt(samples)
+
+
+@kernel
+def main_effects(
+    margins: np.ndarray, sizes: np.ndarray, whole: np.ndarray, samples: int, out: np.ndarray
+) -> None:
+    """At most each complete variant's own G, in the floors' units: 4 SSB, by Pinsker's inequality.
+
+    margins  flat, from `sum_planes`; sizes (PLANES, variants); whole (strips, 1, STRIP)
+    out      (strips, variants, STRIP) int16
+    """
+    for strip in range(len(out)):
+        for variant in range(out.shape[1]):
+            one, two = sizes[0, variant], sizes[1, variant]
+            at = (strip * out.shape[1] + variant) * PLANES * STRIP
+            for k in range(0, STRIP, WIDTH):
+                cases = convert(load(whole, strip * STRIP + k, WIDTH), np.float32)
+                x = convert(load(margins, at + k, WIDTH), np.float32) - cases * (one / samples)
+                y = convert(load(margins, at + STRIP + k, WIDTH), np.float32) - cases * (two / samples)
+                between = x * x * (1 / max(one, 1)) + y * y * (1 / max(two, 1))
+                between += (x + y) * (x + y) * (1 / max(samples - one - two, 1))
+                # SSB is at most n/4, and taking off one unit covers the rounding.
+                units = maximum(between * (4 * (2**15 - 1) / samples) - 1, 0)
+                store(out, at // PLANES + k, convert(convert(units, np.int32), np.int16))
 
 
 @inline
@@ -90,13 +117,17 @@ def _term(count: Any, constants: np.ndarray, here: int, cell: int) -> Any:
 
 
 @inline
-def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> int:
-    """Bit g is set if a strip's g-th WIDTH lanes need the screen. `sums` is at the strip's first lane."""
+def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int, complete: bool) -> int:
+    """Bit g is set if a strip's g-th WIDTH lanes need the screen. `sums` is at the strip's first lane.
+
+    A pair is `complete` if it has no missing call, so that its variants' own G are known.
+    """
     if sieve is None:
         return (1 << (lanes + WIDTH - 1) // WIDTH) - 1
     cells, rows, columns, fixed = sums.cells, sums.rows, sums.columns, sieve.constants
     here = np.uintp(here)  # type: ignore[assignment]
-    groups = 0
+    groups, less_alone = 0, complete and sieve.first_alone.shape[1] > 0
+    first_at, second_at = sums.rows_at // PLANES, sums.columns_at // PLANES
     for k in range(0, lanes, LANES):
         # As in `cell_counts.table`, with each cell used as soon as it is known, to spare registers.
         at, row, column = sums.cells_at + k, sums.rows_at + k, sums.columns_at + k
@@ -124,7 +155,12 @@ def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int) -> 
             + _term(c02, fixed, here, T02)
             + _term(c00 - c01 - c02, fixed, here, T00)
         )
-        floor = high_product(load(sieve.floors, floors_at + k, LANES), fixed[here, FACTOR, 0])
+        floor = load(sieve.floors, floors_at + k, LANES)
+        if less_alone:  # See the screen `Interaction`. An overflow makes the floor negative, which is safe.
+            floor += maximum(
+                load(sieve.first_alone, first_at + k, LANES), load(sieve.second_alone, second_at + k, LANES)
+            )
+        floor = high_product(floor, fixed[here, FACTOR, 0])
         left = ~below(score, floor) & (1 << min(lanes - k, LANES)) - 1  # Lanes of padding never clear.
         if left:
             for group in range(LANES // WIDTH):

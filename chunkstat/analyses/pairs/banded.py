@@ -1,0 +1,95 @@
+"""Lays out a tile for `across_partners`, the kernel for quantitative traits."""
+
+from typing import Any
+
+import numpy as np
+
+from chunkstat.analyses.pairs.batches import QuantitativeBatch
+from chunkstat.analyses.pairs.levels import in_whole_strips
+from chunkstat.kernels.counting import ROW, SPARE, STRIP, aligned, in_strips, pack_samples
+from chunkstat.kernels.jit.lookups import LOOKS_UP, REGISTER, SPAN
+from chunkstat.kernels.pairs.across_partners import MOST_WEIGHTS, Bands, PartnerScratch
+from chunkstat.kernels.pairs.blocks import CELLS, MISSING, PLANES, Block
+from chunkstat.kernels.pairs.gates import GATE, Worst
+from chunkstat.kernels.pairs.subset_sums import BAND, DEPTH, RUN, Partners, SubsetScratch, sum_margins
+
+MOST_SAMPLES = 1 << 15  # For a few traits. With more, the indices would take more memory than they repay.
+
+
+def looks_up(samples: int, lanes: int) -> bool:
+    """Whether this kernel scans so many quantitative traits. Otherwise their bit planes are counted."""
+    return LOOKS_UP and (lanes >= BAND or samples <= MOST_SAMPLES)
+
+
+def kernel_bytes(samples: int, lanes: int, edge: int) -> int:
+    indices = -(-edge // RUN) * RUN * PLANES * 2 * samples // SPAN
+    width = -(-edge // STRIP) * STRIP
+    return (
+        indices + width * (samples * PLANES // 8 + 72 * (lanes + BAND) + 400) + 6 * (lanes + BAND) * samples
+    )
+
+
+def lay_out(batch: QuantitativeBatch, first: Block, second: Block) -> tuple[Any, ...]:
+    """The kernel's `partners`, `bands`, `subsets` and `scratch`."""
+    (values, totals), width, lanes = batch.bands, second.sizes.shape[1], len(batch)
+    first_margins = _with_margins(batch, first)[2]
+    partners, subsets, margins = _with_margins(batch, second)
+    squares, first_lost = batch.squares(first.planes[:, MISSING])
+    second_lost = batch.squares(second.planes[:, MISSING])[1][:, :lanes]
+    bands = Bands(
+        lanes,
+        values,
+        np.repeat(totals[:, None], REGISTER, axis=1),
+        margins,
+        squares - first_lost,
+        in_whole_strips(second_lost.T) if partners.missing else np.zeros((1, width), np.float32),
+        Worst(
+            float(squares[:, :lanes].min()),
+            float(squares.max()) ** 0.5 * 1.001 + batch.slack,
+            float(np.abs(totals[1:]).max()) + batch.slack * batch.samples**0.5,
+            batch.shift or None,
+            _worst(batch, first, first_margins, first_lost),
+            _worst(batch, second, margins, second_lost),
+        ),
+    )
+    scratch = PartnerScratch(
+        np.zeros(PLANES + 1, np.int64),
+        aligned((width // STRIP, BAND, CELLS, STRIP), totals.dtype.type),
+        aligned((BAND, PLANES, STRIP), totals.dtype.type),
+        aligned((width * MOST_WEIGHTS,), np.float32),
+        aligned((width * GATE,), np.int16),
+        np.empty(width, np.int32),
+        np.empty(width // REGISTER, np.int64),
+    )
+    return partners, bands, subsets, scratch
+
+
+def _with_margins(batch: QuantitativeBatch, block: Block) -> tuple[Partners, SubsetScratch, np.ndarray]:
+    (values, totals), n, runs = batch.bands, batch.samples, -(-len(block.planes) // RUN)
+    partners = Partners(
+        in_strips(block.planes, n, counts=np.int8).view(np.uint8),
+        block.sizes[:, : runs * RUN].reshape(PLANES, runs, RUN).sum(2) > 0,
+        bool(block.sizes[MISSING].any()),
+    )
+    subsets = SubsetScratch(
+        np.zeros(n + PLANES * SPAN + SPARE, np.uint32),
+        aligned((2 + partners.missing, runs, n // SPAN + PLANES, RUN), np.int16),
+        aligned((DEPTH, BAND, REGISTER), np.int16),
+        np.empty(ROW, np.int32),
+    )
+    margins = aligned((len(values), len(partners.matrix), BAND, PLANES, STRIP), totals.dtype.type)
+    sum_margins(values, pack_samples(np.ones(n, bool)), partners, subsets, margins)
+    return partners, subsets, margins
+
+
+def _worst(batch: QuantitativeBatch, block: Block, margins: np.ndarray, lost: np.ndarray) -> np.ndarray:
+    """(WORST, variants in whole strips), from `margins` and `lost` (variants or 1, lanes)."""
+    sums = (
+        margins.transpose(0, 2, 3, 1, 4)
+        .astype(np.float64, order="C")
+        .reshape(len(margins) * BAND, PLANES, -1)
+    )
+    sums[:, MISSING] = batch.bands[1][:, None] - sums.sum(1)  # The baseline takes the place of the missing.
+    between = np.einsum("tpv,tpv,pv->tv", sums[1:], sums[1:], 1 / np.maximum(sums[0], 1))
+    most_lost = in_whole_strips(np.broadcast_to(lost.max(1), len(block.planes)))
+    return np.array([np.sqrt(between.max(0)) + batch.slack, block.sizes[MISSING], most_lost], np.float32)
