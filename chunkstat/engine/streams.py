@@ -10,7 +10,7 @@ _END = object()
 
 
 def fold_stream(
-    items: Iterator[Any], compute: Callable[[Any], Any], add: Callable[[Any], None], threads: int
+    items: Iterator[Any], compute: Callable[[Any], Any], add: Callable[[Any], object], threads: int
 ) -> None:
     """`add(compute(item))` for each item, added in order. A thread holds one item at a time."""
     import dask.threaded

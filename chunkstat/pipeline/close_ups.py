@@ -5,6 +5,7 @@ import numpy as np
 from chunkstat import arrow
 from chunkstat.pipeline.loci import FoundLoci
 from chunkstat.pipeline.rows import KeptRows
+from chunkstat.pipeline.spool import take
 from chunkstat.results.folder import Columns
 from chunkstat.study.linkage import Linkage
 from chunkstat.study.loading import Study
@@ -26,7 +27,9 @@ def close_ups(
         return None
     leads, codes, positions = rows.at(loci.leads[shown]), loci.codes[source], study.variants.position[source]
     windows = np.zeros(len(source), np.uint16)  # A bit for each locus.
+    traits = np.zeros(leads["second"].max() + 2, np.uint16)  # The same. The last stands for all later traits.
     for bit, locus in enumerate(shown):
+        traits[leads["second"][bit]] |= 1 << bit
         centre = study.variants.position[span.anchor[locus]]
         linked = np.flatnonzero(codes == loci.codes[span.anchor[locus]])
         away, nearest = np.abs(positions[linked] - centre), min(LEAST_VARIANTS, len(linked)) - 1
@@ -39,12 +42,12 @@ def close_ups(
 
     parts: list[list[np.ndarray]] = [[] for _ in shown]
     for _, batch in rows.batches():
-        bits = np.where(np.isnan(batch["statistic"]), 0, windows[batch["first"]])
+        bits = windows[batch["first"]] & traits.take(batch["second"], mode="clip")
         near = np.flatnonzero(bits)
-        bits, traits = bits[near], batch["second"][near]
-        for bit, lead in enumerate(leads):
-            own = near[(bits >> bit & 1 == 1) & (traits == lead["second"])]
-            parts[bit].append(batch[own][list(_POINT.names or ())].astype(_POINT))
+        near = near[~np.isnan(batch["statistic"][near])]
+        bits, points = bits[near], take(batch, near)[list(_POINT.names or ())].astype(_POINT)
+        for bit, part in enumerate(parts):
+            part.append(points[bits >> bit & 1 == 1])
 
     drawn, r2 = [_thinned(np.concatenate(part)) for part in parts], []
     for lead, points in zip(leads, drawn, strict=True):

@@ -32,7 +32,7 @@ class Room:
         return cls(BATCH + executor.leftover(sortable - least, ROW_BYTES), max(sortable, BATCH), writers)
 
     def scratch(self, folder: Path) -> Scratch:
-        return Scratch(folder, self.held, self.sorted * _SORTED_ROW_BYTES)
+        return Scratch(folder, self.held, self.sorted * _SORTED_ROW_BYTES, self.writers)
 
 
 def holding(resident: int) -> Callable[[Executor, int], object]:

@@ -1,6 +1,7 @@
 """Arrays with an entry for each kept row, which move to disk when they are long, and their sorting."""
 
 import math
+import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable, Iterator
@@ -9,6 +10,9 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+
+from chunkstat import arrow
+from chunkstat.engine.streams import fold_stream
 
 BATCH = 32_768
 MOST_BUCKETS = 128  # Each is an open file.
@@ -70,8 +74,20 @@ class Spool:
         entries = np.empty(stop - start, self.dtype)
         self._file.seek(start * self.dtype.itemsize)
         if self._file.readinto(entries.view(np.uint8).data) < entries.nbytes:  # type: ignore[attr-defined]
-            raise OSError(f"the rows in {self._folder} were cut short during the run")
+            raise self._cut_short()
         return entries
+
+    def mapped(self) -> np.ndarray:
+        """All entries, without a copy. They count as resident memory all the same."""
+        if self._file is None:
+            return self[:]
+        self._file.flush()
+        if os.fstat(self._file.fileno()).st_size < self._count * self.dtype.itemsize:
+            raise self._cut_short()
+        return np.asarray(np.memmap(self._file, self.dtype, "r", 0, self._count))
+
+    def _cut_short(self) -> OSError:
+        return OSError(f"the rows in {self._folder} were cut short during the run")
 
     def _scattered(self, file: IO[bytes], places: np.ndarray) -> np.ndarray:
         file.flush()
@@ -94,6 +110,7 @@ class Scratch:
     folder: Path
     held: int  # Entries of each spool.
     sorting_bytes: int
+    threads: int = 1
 
     def spool(self, parts: Iterable[np.ndarray], dtype: np.dtype | type = np.float64) -> Spool:
         spool = Spool(np.dtype(dtype), self.folder, self.held)
@@ -106,12 +123,26 @@ class Scratch:
         """Ascending, in pieces. What is too long for memory is dealt into buckets, each a range of keys."""
         capacity = max(self.sorting_bytes // sorting_bytes(spool.dtype.itemsize), _SAMPLED)
         if len(spool) <= capacity:
-            yield _in_order(spool[:], keys)
+            yield self._in_order(spool.mapped(), keys)
             return
         buckets = self._dealt(spool, keys, capacity)
         del spool  # Its file goes, unless the caller keeps it.
         while buckets:
             yield from self.sorted(buckets.pop(0), keys)
+
+    def _in_order(self, entries: np.ndarray, keys: Keys) -> np.ndarray:
+        major, minor = np.empty(len(entries)), np.empty(len(entries), np.int64)
+
+        def find_keys(span: slice) -> None:
+            major[span], minor[span] = keys(entries[span])
+
+        def gather(span: slice) -> None:
+            _whole(entries).take(order[span], out=_whole(ordered[span]), mode="clip")  # "raise" would copy.
+
+        _for_spans(len(entries), BATCH, find_keys, self.threads)
+        order, ordered = _order(major, minor, self.threads), np.empty_like(entries)
+        _for_spans(len(entries), BATCH, gather, self.threads)
+        return ordered
 
     def _dealt(self, spool: Spool, keys: Keys, capacity: int) -> list[Spool]:
         count = min(math.ceil(1.5 * len(spool) / capacity), MOST_BUCKETS)
@@ -136,7 +167,7 @@ class Scratch:
         """
         if len(values) <= self.held:
             every, found = values[:], np.full(len(values), np.nan)
-            order = np.argsort(sign * every)[: np.count_nonzero(~np.isnan(every))]
+            order = _argsort(sign * every, self.threads)[: np.count_nonzero(~np.isnan(every))]
             for span in spans(len(order), size):
                 found[order[span]] = compute(every[order[span]], span, len(order))
             return self.spool([found])
@@ -172,7 +203,9 @@ def joined(parts: list[np.ndarray], dtype: np.dtype) -> np.ndarray:
     parts = [part for part in parts if len(part)]
     if len(parts) < 2:
         return parts[0] if parts else np.empty(0, dtype)
-    return np.concatenate([_whole(part.astype(dtype, copy=False)) for part in parts]).view(dtype)
+    entries = arrow.pooled(sum(map(len, parts)), dtype)
+    np.concatenate([_whole(part.astype(dtype, copy=False)) for part in parts], out=_whole(entries))
+    return entries
 
 
 def _whole(entries: np.ndarray) -> np.ndarray:
@@ -193,10 +226,33 @@ def _one_key(major: np.ndarray, minor: np.ndarray) -> np.ndarray:
     return key
 
 
-def _in_order(entries: np.ndarray, keys: Keys) -> np.ndarray:
+def _argsort(values: np.ndarray, threads: int) -> np.ndarray:
+    """Ties come in any order. NumPy's stable sort merges ordered stretches in about one pass."""
+    descents = np.count_nonzero(values[1:] < values[:-1])
+    if min(descents, len(values) - descents) < len(values) // 16:
+        return np.argsort(values, kind="stable")
+    if threads == 1 or len(values) <= BATCH:
+        return np.argsort(values)
+    order, stretches = np.empty(len(values), np.int64), np.empty_like(values)
+
+    def sort(span: slice) -> None:
+        np.add(np.argsort(values[span]), span.start, out=order[span])
+        values.take(order[span], out=stretches[span], mode="clip")
+
+    _for_spans(len(values), math.ceil(len(values) / threads), sort, threads)
+    return order[np.argsort(stretches, kind="stable")]
+
+
+def _for_spans(count: int, size: int, work: Callable[[slice], None], threads: int) -> None:
+    if count <= size:
+        work(slice(0, count))
+    else:
+        fold_stream(spans(count, size), work, lambda _: None, threads)
+
+
+def _order(major: np.ndarray, minor: np.ndarray, threads: int) -> np.ndarray:
     """Several times quicker than `lexsort`, which cannot use NumPy's vectorised sort."""
-    major, minor = keys(entries)
-    order = np.argsort(major)
+    order = _argsort(major, threads)
     major = major[order]
     repeats = np.append(major[1:] == major[:-1], False)  # The next has the same key.
     follows = np.roll(repeats, 1)
@@ -205,4 +261,4 @@ def _in_order(entries: np.ndarray, keys: Keys) -> np.ndarray:
         group = np.cumsum(~follows[tied])[by_minor]
         ranks = np.sort(group * len(tied) + np.arange(len(tied))) % len(tied)
         order[tied] = order[tied[by_minor[ranks]]]
-    return take(entries, order)
+    return order

@@ -1,8 +1,6 @@
 """Result tables as TSV: floats round-trip, missing is NA, and text stays text."""
 
-import itertools
 from collections.abc import Iterable
-from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -10,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from chunkstat import arrow
+from chunkstat.engine.streams import fold_stream
 
 MOST_THREADS = 4  # Each holds a batch as text.
 KERNEL_ROWS = 20_000  # Fewer do not repay loading the kernel.
@@ -72,21 +71,9 @@ def _by_arrow(columns: list[pa.Array]) -> pa.Buffer:
 
 
 def write(file: BinaryIO, names: Iterable[str], batches: Iterable[pa.RecordBatch], threads: int = 1) -> None:
-    """While a few batches are encoded, those before are written and those after are made."""
-    import dask.threaded
-
+    """While a few batches are encoded, one before is written and one after is made."""
     file.write(header(names))
-    batches, threads = iter(batches), min(threads, MOST_THREADS)
-
-    def following() -> list[pa.RecordBatch]:
-        return list(itertools.islice(batches, threads))
-
-    group, encoded = following(), list[pa.Buffer]()
-    while group:
-        tasks = [following, partial(file.writelines, encoded), *(partial(encode, b.columns) for b in group)]
-        graph = {("tsv", index): (task,) for index, task in enumerate(tasks)}
-        group, _, *encoded = dask.threaded.get(graph, list(graph), num_workers=threads)
-    file.writelines(encoded)
+    fold_stream(iter(batches), lambda batch: encode(batch.columns), file.write, min(threads, MOST_THREADS))
 
 
 def _protect(values: pa.Array) -> pa.Array:

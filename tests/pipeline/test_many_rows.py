@@ -1,6 +1,7 @@
 """Rows that do not fit in memory give the same bytes as those that do."""
 
 import logging
+import os
 import pickle
 
 import numpy as np
@@ -56,6 +57,25 @@ def test_the_order_is_that_of_a_plain_sort(tmp_path, monkeypatch, keep, room):
     assert {path.name for path in tmp_path.iterdir()} <= {"rows"}
 
 
+@pytest.mark.parametrize("start", ["shuffled", "ascending", "descending"])
+def test_threads_sort_rows_alike(tmp_path, start):
+    scores = awkward(100_000)
+    scores = {"shuffled": scores, "ascending": np.sort(scores), "descending": -np.sort(-scores)}[start]
+    rows, kept = rows_of(scores), KeptRows(BY_STATISTIC, Keep(min_statistic=0), tmp_path / "rows", 10)
+    kept.add(rows, len(rows))
+    kept.close(Scratch(tmp_path, 10**6, 10**9, threads=3))
+    expected = rows[np.lexsort((rows["second"], rows["first"], -sort_key(rows["score"])))]
+    assert b"".join(batch.tobytes() for _, batch in kept.batches()) == expected.tobytes()
+
+
+def test_rows_that_were_cut_short_are_not_sorted(tmp_path):
+    kept = KeptRows(BY_STATISTIC, Keep(min_statistic=0), tmp_path / "rows", 10)
+    kept.add(rows_of(awkward(100)), 100)
+    os.truncate(tmp_path / "rows", 1000)
+    with pytest.raises(OSError, match="cut short"):
+        kept.close(Scratch(tmp_path, 10**6, 10**9))
+
+
 def test_the_best_of_rows_in_input_order(tmp_path):
     scores = awkward(100_000)
     kept = KeptRows(BY_STATISTIC, Keep(), tmp_path / "rows", 10)
@@ -70,7 +90,7 @@ def test_the_best_of_rows_in_input_order(tmp_path):
 
 @pytest.mark.parametrize("held", [100, 10**6])
 def test_q_values_agree_with_scipy(tmp_path, held):
-    p, scratch = 10 ** -np.abs(awkward(80_000)), Scratch(tmp_path, held, 10**6)
+    p, scratch = 10 ** -np.abs(awkward(80_000)), Scratch(tmp_path, held, 10**6, threads=3)
     known = ~np.isnan(p)
     q = q_values(scratch, scratch.spool([p]), known.sum())[:]
     np.testing.assert_allclose(q[known], false_discovery_control(p[known]), rtol=1e-14)

@@ -6,8 +6,10 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
+import xxhash
 
 from chunkstat import arrow
 from chunkstat.analyses.linear_fits import BLOCK, NOTES, Cells, Design, Fits, bytes_needed
@@ -61,6 +63,13 @@ class Found:
     matrix: dict[str, np.ndarray] = field(default_factory=dict)  # Each is (variants, traits).
 
 
+class _DesignsInUse(WeakValueDictionary[Any, Design]):
+    """Each goes with the last tile that holds it, and none travels to a worker."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
 class Regression(Scan):
     """Least squares. Another model overrides `by_p` and the methods from `design` to `operations`."""
 
@@ -93,14 +102,20 @@ class Regression(Scan):
         tests = self.layout.tests((range(len(self.traits)), range(self.selection.n_variants)))
         self.inflation_step = sampling_step(len(self.traits), tests)  # 0 gives up the inflation factor.
         self._block = self._null_block = BLOCK
+        self._in_use = _DesignsInUse()
 
     @property
     def _rank(self) -> int:
         return 1 + len(self.effects.names) + len(self.effects.common) + self.spare_columns
 
     def design(self, group: TraitGroup) -> BlockDesign:
-        """The group's real traits, made ready for many blocks."""
-        return Design(group.basis.vectors, _take(self.traits, group.traits, group.present))
+        """The group's real traits, made ready for many blocks. Tiles that run at one time share them."""
+        basis = np.ascontiguousarray(group.basis.vectors)
+        key = group.traits.tobytes(), group.present.tobytes(), xxhash.xxh3_128_digest(basis.data)
+        if (design := self._in_use.get(key)) is None:
+            design = Design(group.basis.vectors, _take(self.traits, group.traits, group.present))
+            self._in_use[key] = design
+        return design
 
     def null_designs(self, group: TraitGroup, permutations: range, size: int) -> Iterator[BlockDesign]:
         """Its null traits, for `size` traits at a time."""
