@@ -122,6 +122,7 @@ def main() -> str | int:
     failed, started = [], time.monotonic()
     if not arguments.saved:
         fetch_peers()
+        shutil.rmtree(WORK / "out", ignore_errors=True)  # An interrupted scan would resume, and look quick.
         if quick:
             print("These runs are far smaller than their titles say, and their times mean nothing.")
         for name in chosen:

@@ -75,7 +75,7 @@ class Scan:
         small = replace(self, quick=True, permutations=100)
         plain, out = (
             replace(small, samples=379, missing=0.0, covariates=0, dosages=False),
-            f"warm-up-{self.avx2}",
+            f"warm-up-{self.avx2:d}{released:d}",
         )
         warm_ups = [small.arguments(out)]
         warm_ups += [[*plain.arguments(out), "--method", "team"]]
