@@ -36,7 +36,8 @@ def site_dosages(
         raise InputError(f"{place}: DS has {values.shape[1]} values, but ALT lists {n_alternatives}")
     dosages = np.array(values.T, np.float32)
     if haploid is not None and not (dosages[:, haploid] > 1 + _SLACK).any():  # Some programs double them.
-        dosages[:, haploid] *= ploidy
+        with np.errstate(invalid="ignore"):  # htslib marks a missing value with a signalling NaN.
+            dosages[:, haploid] *= ploidy
     return dosages
 
 

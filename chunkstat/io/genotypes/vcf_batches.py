@@ -31,6 +31,7 @@ class ParsedSites:
     calls: np.ndarray  # As `of_ploidy` returns them.
     numbers: Callable[[int, str], np.ndarray]  # (samples, values) of a site and a dosage field.
     place: Callable[[int], str]
+    every_ds: np.ndarray | None = None  # (sites, samples), if DS is read and every site has one ALT and DS.
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def batch_of_sites(sites: ParsedSites, field: str, ploidy: int) -> VariantBatch:
     counts = tally(sites.calls, sites.n_alleles, ploidy, sites.place)
     rows = called = sites.split.allele_counts(sites.calls, ploidy)
     if field != "GT":
-        rows = _dosages(sites, field, ploidy)
+        rows = _dosages(sites, field, ploidy, counts["haploid_calls"])
         counts = Counter(
             haploid_calls=counts["haploid_calls"], dosages_from_calls=fill_from_calls(rows, called)
         )
@@ -131,7 +132,9 @@ def batch_of_sites(sites: ParsedSites, field: str, ploidy: int) -> VariantBatch:
     return VariantBatch(rows, sites.variants, sites.formats, counts)
 
 
-def _dosages(sites: ParsedSites, field: str, ploidy: int) -> np.ndarray:
+def _dosages(sites: ParsedSites, field: str, ploidy: int, haploid_calls: int) -> np.ndarray:
+    if (given := sites.every_ds) is not None and not haploid_calls and not (given < 0).any():
+        return given  # `site_dosages` would change nothing.
     dosages = np.full((len(sites.split.sites), sites.calls.shape[1]), np.nan, np.float32)
     haploid, formats = haploid_samples(sites.calls), [each.split(":") for each in sites.formats]
     for site, row in enumerate(np.searchsorted(sites.split.sites, range(len(sites.calls)))):

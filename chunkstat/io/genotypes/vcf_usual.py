@@ -96,6 +96,7 @@ def usual_sites(text: memoryview, n_samples: int, field: str) -> ParsedSites | N
         calls,
         numbers,
         lambda _: "",
+        values.reshape(count, n_samples) if field == "DS" and (room == 1).all() else None,
     )
 
 

@@ -12,7 +12,7 @@ from chunkstat.files import pieces, size_limits
 from chunkstat.files.location import Location
 from chunkstat.io.genotypes import vcf, vcf_batches, vcf_pieces
 from chunkstat.options.execution import Execution
-from tests.support.genotype_files import make_study, write_vcf
+from tests.support.genotype_files import make_study, write_records, write_vcf
 from tests.support.vcf_spellings import bgzip, random_vcf, randomly_packed
 
 
@@ -108,6 +108,17 @@ def test_only_the_piece_with_an_odd_line_goes_to_htslib(reader, text):
     outcome = reader.compare(bgzip(text.replace(b"\t1207\t", b"\t1.207e+03\t"), 300))
     assert reader.used == {"piece": 1}
     assert outcome["variants"][1][12] == 1207
+
+
+@pytest.mark.parametrize("cell", ["0/1:0.75", "1:0.75", "./.:.", "0/1", "0/1:-0.5"])
+def test_dosages_of_biallelic_sites(cell, reader, tmp_path):
+    records = [(1, at, ".", "A", "G", ".", ".", "R2=0.9", "GT:DS", cell, "1|1:1.9") for at in (1, 2)]
+    outcome = reader.compare(write_records(tmp_path / "ds.vcf", ["a", "b"], records).read_bytes(), "DS")
+    if expected := {"0/1:0.75": 0.75, "1:0.75": 1.5, "./.:.": -9, "0/1": 1}.get(cell):
+        assert outcome["rows"] == [[expected, np.float32(1.9)]] * 2
+        assert not reader.used
+    else:
+        assert "line 8: -0.5 is not a dosage" in outcome["error"]
 
 
 def test_a_site_at_which_every_sample_ends_before_its_call_is_missing(reader, text):
