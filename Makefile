@@ -14,6 +14,7 @@ test: $(VENV)/.installed-dev
 # Kernels take other paths without AVX-512. Compiling is most of the time, so these are few, and reach each family.
 KERNEL_TESTS := \
 	tests/kernels/test_cpu_target.py \
+	"tests/analyses/test_dosage_pairs.py::test_screening_loses_nothing[5]" \
 	tests/analyses/test_pair_methods.py::test_several_strips_batches_and_groups \
 	"tests/analyses/test_pair_methods.py::test_screens_and_team_lose_nothing[linear-2]" \
 	"tests/kernels/test_subset_sums.py::test_every_test_that_reaches_a_shared_floor_comes_through[linear]" \
