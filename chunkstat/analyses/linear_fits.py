@@ -199,6 +199,12 @@ class CrossProducts:
         sums.multiply_add(centred, self.columns, first, self.products)
 
 
+def adjusting_space(design: Design) -> tuple[np.ndarray, ...]:
+    rank, panels = design.rank, _whole(design.rank, LANES)
+    removed = aligned((panels + 1, panels * LANES, LANES), np.float64)
+    return np.empty(design.n + 3, np.int32), removed, np.empty((rank, rank)), np.empty(rank)
+
+
 class Adjusted(NamedTuple):
     """A term of each variant's model, with the covariates taken out. See `adjustment.adjust`."""
 
@@ -212,7 +218,7 @@ class Adjusted(NamedTuple):
         cls, design: Design, moments: np.ndarray, missing: np.ndarray, products: np.ndarray, impute: bool
     ) -> "Adjusted":
         """`products`, which may lack the later panels, is overwritten."""
-        rank, basis_panels = design.rank, _whole(design.rank, LANES)
+        rank = design.rank
         term = cls(products, np.empty_like(products), np.empty(len(moments)), np.empty(len(moments)))
         adjust(
             design.columns[: len(products)],
@@ -221,10 +227,7 @@ class Adjusted(NamedTuple):
             moments,
             missing.view(np.uint64),
             *term,
-            np.empty(design.n + 3, np.int32),
-            aligned((basis_panels + 1, basis_panels * LANES, LANES), np.float64),
-            np.empty((rank, rank)),
-            np.empty(rank),
+            *adjusting_space(design),
         )
         return cls(products[rank // LANES :], term.trait_squares[rank // LANES :], *term[2:])
 

@@ -124,7 +124,7 @@ def screened(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("missing", "rank", "short"), [("mean", "p", 1024), ("drop", "p", 1024), ("mean", "statistic", 0)]
+    ("missing", "rank", "short"), [("mean", "p", 1024), ("drop", "p", 1024), ("drop", "statistic", 0)]
 )
 def test_the_screen_of_permutations_loses_nothing(missing, rank, short, tmp_path, screened, monkeypatch):
     monkeypatch.setattr(window_screen, "SHORT_SAMPLES", short)
@@ -132,7 +132,7 @@ def test_the_screen_of_permutations_loses_nothing(missing, rank, short, tmp_path
     data, near, options = linked(tmp_path, 150)
     options |= {"permutations": 110, "top": 40, "missing": missing, "rank": rank}
     result = data.regress(tmp_path / "g.bed", **options)
-    assert len(screened) == 4 and 110 <= min(screened) <= max(screened) < 110 * 25
+    assert len(screened) == 4 and 110 <= min(screened) <= max(screened) < 110 * 30
 
     size, score = (np.where(near, values, 0) for values in freedman_lane(data, 110, missing))
     if rank == "p":
@@ -151,17 +151,19 @@ def test_the_screen_of_permutations_loses_nothing(missing, rank, short, tmp_path
     assert files_of(data.regress(tmp_path / "g.bed", **options)) == files_of(result)
 
 
+@pytest.mark.parametrize("missing", ["mean", "drop"])
 @pytest.mark.parametrize("n", [40, 1024])
-def test_the_screen_changes_no_byte_however_it_is_cut(n, tmp_path, screened, monkeypatch):
-    """One null trait is a variant, whose sum is the largest that can be, and one is a covariate."""
+def test_the_screen_changes_no_byte_however_it_is_cut(n, missing, tmp_path, screened, monkeypatch):
+    """The null traits include a variant, a covariate, and one that varies only where a call is missing."""
     data, _, options = linked(tmp_path, n)
     g = data.genotypes
     g[60] = g[61] = 2 * (np.arange(n) % 2)
     g[62], g[63] = 0, np.nan
+    g[65, data.covariates.site == "east"] = g[66, 5] = g[67, ::2] = np.nan
     data.covariates["c1"] = g[64] = np.nan_to_num(g[64])
-    options |= data.write(tmp_path) | {"pheno": options["pheno"], "trait": "y2", "top": 3, "missing": "mean"}
+    options |= data.write(tmp_path) | {"pheno": options["pheno"], "trait": "y2", "top": 3, "missing": missing}
     nulls = pd.DataFrame(np.random.default_rng(1).standard_t(2, (n, 30))).add_prefix("null")
-    nulls["null0"], nulls["null1"] = g[60], data.covariates["c0"]
+    nulls["null0"], nulls["null1"], nulls["null2"] = g[60], data.covariates["c0"], 1.0 * (np.arange(n) == 5)
     nulls.insert(0, "IID", [f"s{i}" for i in range(n)])
 
     def run():

@@ -7,11 +7,12 @@ import math
 
 import numpy as np
 
-from chunkstat.analyses.linear_fits import Adjusted, CrossProducts, Design, t_and_error
+from chunkstat.analyses.linear_fits import Adjusted, CrossProducts, Design, adjusting_space, t_and_error
 from chunkstat.analyses.regress.block_tests import offer_permuted, pooled_floor
+from chunkstat.analyses.regress.gaps import Gaps
 from chunkstat.kernels.counting import aligned
-from chunkstat.kernels.linear.products import LANES, MISSING, SUM, WORD
-from chunkstat.kernels.linear.shortlist import NEARLY, RUN, STRIP, mark_ancestors, shortlist
+from chunkstat.kernels.linear.products import LANES, MISSING, SUM
+from chunkstat.kernels.linear.shortlist import NEARLY, RUN, STRIP, adjust_listed, mark_ancestors, shortlist
 from chunkstat.pipeline.null_summary import NullSummary
 from chunkstat.stats.ranking import Ranking
 from chunkstat.stats.tables import Statistics
@@ -25,7 +26,7 @@ LISTED = 1 << 16  # Tests in a window's shortlist.
 
 def stretch_bytes(samples: int, rank: int) -> int:
     """For each variant of a stretch."""
-    return 5 * samples + 16 * (rank + LANES) + 5 * STRIP + 200
+    return 12 * samples + 32 * (rank + LANES) + 5 * STRIP + 400
 
 
 def can_screen(design: object, null: NullSummary) -> bool:
@@ -48,10 +49,8 @@ class Stretch:
         if found.differences is None:
             return
         words, parents, ends, samples, steps = found.differences
-        squares = Adjusted.of(design, found.moments, found.missing, found.products, True).variant_squares
-        absent = found.moments[:, MISSING]
-        self._shortened = (absent > 0) & (not impute)
-        self._tested = ~np.isnan(squares) & ~self._shortened
+        absent, raw = found.moments[:, MISSING], found.products.copy()
+        _, _, squares, df = Adjusted.of(design, found.moments, found.missing, found.products, impute)
 
         repeats = (np.diff(ends, prepend=0) == 0) & (parents >= 0) & (absent + absent[parents] == 0)
         originals = np.where(repeats, parents, np.arange(len(variants)))
@@ -59,21 +58,28 @@ class Stretch:
             originals = originals[originals]
         self._places = (np.cumsum(~repeats) - 1)[originals]  # Among the distinct variants.
         distinct = np.flatnonzero(~repeats)
-        scales = np.where(self._tested, 1 / np.sqrt(squares), 0)[distinct]
-        means = (found.moments[:, SUM] / np.maximum(n - absent, 1))[distinct]
+        absent, self._df = absent[distinct].astype(np.int64), df[distinct].astype(np.int64)
+        self._scales = 1 / np.sqrt(squares[distinct])
+        self._n = n - absent * (not impute)
+        self._sums = found.moments[distinct], found.missing[distinct].view(np.uint64), raw[:, distinct].copy()
+        totals = found.moments[distinct, SUM]
+        means = totals / np.maximum(n - absent, 1)
+        self._exact = words[np.append(0, 1 + distinct)], self._scales, means
 
-        # A column has length 1 and mean 0, and every count is within 1 of 1, so no product exceeds √n.
-        # Rounding moves each entry by at most ½, and so a sum by at most half of the variant's total count.
-        # Sums stay below 2²², so float32 adds less than 4 to that, and a share far below 1 − NEARLY.
-        kind = np.int16 if n <= SHORT_SAMPLES else np.int32
-        self._unit = (min(np.iinfo(kind).max, 1 << 22) - n) / (1.01 * math.sqrt(n))
-        slopes, errors = scales / (self._unit * NEARLY), n * means / 2 + 4
-        self._terms = np.stack([slopes, slopes * errors, means], axis=1).astype(np.float32)
+        gaps = Gaps.imputed(self._sums[1], absent, means)
+        self._narrow = None
+        if not impute and absent.any():
+            gaps = gaps.dropped(basis, design.rank, self._sums[2])
+            self._narrow = np.concatenate([basis, basis[:1]])
+        self._gaps = gaps.starts, gaps.samples, gaps.weights.astype(np.float32), gaps.reach.astype(np.float32)
+        self._left = np.isnan(gaps.share)[self._places]
+        self._tested = ~np.isnan(squares) & ~self._left
 
+        kind, largest = (np.int16, 2**15 - 1) if n <= SHORT_SAMPLES else (np.int32, 2**22)
+        self._unit, terms = _terms(design, largest, totals, self._scales, self._df, gaps)
+        self._terms = np.where(self._tested[distinct, None], terms, 0).astype(np.float32)
         parents = np.append(self._places, -1)[parents[distinct]]
         self._tree = parents, np.append(0, ends[distinct]), samples, steps[: ends[-1]].astype(kind)
-        self._gaps = _missing_samples(found.missing[distinct], (self._tested & (absent > 0))[distinct])
-        self._exact = words[np.append(0, 1 + distinct)], scales, means
         self._space = (
             aligned((n, STRIP), kind),
             aligned((1 + len(distinct), STRIP), kind),
@@ -90,7 +96,7 @@ class Stretch:
     def permute(
         self, window: range, design: Design, by_p: Ranking, null: NullSummary, maxima: np.ndarray
     ) -> np.ndarray:
-        """As `permute_block`. Returns the variants left undone: as a rule, those that drop samples."""
+        """As `permute_block`. Returns the variants that it leaves to be tested in full."""
         if not self._usable:
             return np.arange(window.start, window.stop)
         own = slice(window.start - self.variants.start, window.stop - self.variants.start)
@@ -101,12 +107,23 @@ class Stretch:
             )
             if count < 0:
                 return np.arange(window.start, window.stop)
-            (variants, lanes), dfs = self._cells[:count].T, np.full(count, df)
-            t = t_and_error(self._sizes[:count], df)[0]
-            tests, times = Statistics(t, dfs, np.zeros_like(dfs), np.full(count, design.n)), times[variants]
+            (variants, lanes), sizes = self._cells[:count].T, self._sizes[:count]
+            if self._narrow is not None:
+                self._drop_samples(design, self._narrow, self._cells[:count], sizes)
+            dfs, times = self._df[variants], times[variants]
+            tests = Statistics(t_and_error(sizes, dfs)[0], dfs, np.zeros_like(dfs), self._n[variants])
             null.tests += len(places) * int(np.count_nonzero(~np.isnan(design.lengths))) - int(times.sum())
             offer_permuted(lanes - design.lanes.start, tests, by_p, null, maxima, times)
-        return window.start + np.flatnonzero(self._shortened[own])
+        return window.start + np.flatnonzero(self._left[own])
+
+    def _drop_samples(self, design: Design, narrow: np.ndarray, cells: np.ndarray, sizes: np.ndarray) -> None:
+        """Make r of the products that the shortlist leaves in `sizes` for variants that drop samples."""
+        chosen = np.flatnonzero(self._n[cells[:, 0]] < design.n)
+        chosen = chosen[np.argsort(cells[chosen, 0], kind="stable")]
+        products, columns = sizes[chosen], design.columns[design.rank // LANES :]
+        space = (*np.zeros((2, len(narrow), 1, LANES)), *np.empty((2, 1)), *adjusting_space(design))
+        adjust_listed(columns, design.n, cells[chosen], products, self._sums, self._gaps, narrow, space)
+        sizes[chosen] = products * self._scales[cells[chosen, 0]]
 
     def _shortlist(self, design: Design, times: np.ndarray, pooled: float) -> int:
         """`times` says how often each distinct variant is tested in the window."""
@@ -123,9 +140,20 @@ class Stretch:
         )
 
 
-def _missing_samples(bitmap: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each variant's list starts, and the lists, which are empty for the variants not chosen."""
-    rows, bits = np.nonzero(np.unpackbits(bitmap[chosen].view(np.uint8), axis=1, bitorder="little"))
-    samples = bits & -WORD | bits >> 1 & 15 | (bits & 1) << 4  # The two halves of a word are interleaved.
-    starts = np.searchsorted(np.flatnonzero(chosen)[rows], np.arange(len(chosen) + 1))
-    return starts, samples.astype(np.int32)
+def _terms(
+    design: Design, largest: int, totals: np.ndarray, scales: np.ndarray, df: np.ndarray, gaps: Gaps
+) -> tuple[float, np.ndarray]:
+    """The unit of the rounded columns, whose sums may not pass `largest`, and each variant's `terms`."""
+    n, absent, weights = design.n, np.diff(gaps.starts), gaps.total(np.abs(gaps.weights))
+    # A column has length 1 and mean 0, and every count is within 1 of 1, so no product exceeds √n.
+    unit = (largest - n) / (1.01 * math.sqrt(n))
+    # Rounding moves each entry by at most ½, and so a sum by half of its counts and weights. Sums stay below
+    # 2²², so float32 adds less than 4, and then less than 2⁻²² of the largest sum for each missing call.
+    errors = (totals + weights) / 2 + 4 + absent * (weights + math.sqrt(n)) * unit / 2**22
+    slopes = scales / (unit * NEARLY)
+    # If q is an entry rounded, the entry's square is below 1.02 q² + 13. A further 0.01 q² covers float32.
+    room, curve = NEARLY - 13 * gaps.total(gaps.reach) / unit**2, 1.03 * (gaps.share > 0) / unit**2
+    # A test with d df is at least as extreme, by t or by p, as one with D > d and (d − 1) / (D − 1) of its
+    # r². For p, that is because −(df − 1) ln(1 − r²) grows stochastically with df.
+    shrink = NEARLY**2 * np.sqrt(np.maximum(df - 1, 0) / max(n - design.rank - 2, 1))
+    return unit, np.stack([slopes, slopes * errors, room, curve, gaps.share, shrink], axis=1)
