@@ -21,6 +21,7 @@ KERNEL_TESTS := \
 	tests/analyses/test_assoc.py::test_variants_that_share_margins_over_several_strips \
 	tests/analyses/test_regress.py::test_screening_keeps_exactly_the_best_rows \
 	tests/analyses/test_regress.py::test_sums_from_neighbours_in_ld_give_the_same_bits \
+	"tests/analyses/test_cis.py::test_the_screen_of_permutations_loses_nothing[drop-p-1024]" \
 	tests/analyses/test_similarity.py::test_thresholds_and_top_lists_lose_nothing \
 	tests/analyses/test_pca.py::test_agrees_with_a_dense_svd
 

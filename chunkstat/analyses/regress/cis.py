@@ -17,6 +17,18 @@ from chunkstat.study.loading import Study
 _BITS = 80  # Logarithms are added as whole multiples of 2⁻⁸⁰, so that their order changes nothing.
 
 
+def _whole_sum(values: np.ndarray) -> int:
+    """The exact sum of the whole parts, 40 bits at a time."""
+    total = 0
+    for shift in (80, 40, 0):
+        digits = np.trunc(np.ldexp(values, -shift))
+        total, values = (
+            total + (int(digits.astype(np.int64).sum()) << shift),
+            values - np.ldexp(digits, shift),
+        )
+    return total
+
+
 class TraitTable:
     """Of the permutations' maxima it keeps only a count and the two sums that fix a beta distribution."""
 
@@ -48,7 +60,7 @@ class TraitTable:
             terms = log_terms(scores)
             self.fitted[trait] += len(terms[0])
             for index, logs in enumerate(terms):
-                self.logs[index, trait] += sum(map(int, np.ldexp(logs, _BITS).tolist()))
+                self.logs[index, trait] += _whole_sum(np.ldexp(logs, _BITS))
 
     def finish(self, folder: ResultFolder, study: Study, empty: np.ndarray) -> dict[str, Any]:
         """`empty` marks the traits whose window holds no variant."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from chunkstat.kernels.jit.compile import borrowing_kernel, inline
 from chunkstat.kernels.jit.nibbles import by_low_nibble, transpose
+from chunkstat.kernels.jit.prefetch import prefetch
 from chunkstat.kernels.jit.simd import below, load, load_like, splat, stack, store, view
 
 LINE = 256  # Samples.
@@ -103,9 +104,16 @@ def _add_dots(line: np.ndarray, first: int, tables: np.ndarray, keys: np.ndarray
 
 @inline
 def _add_pairs(
-    line: np.ndarray, first: int, stop: int, tables: np.ndarray, keys: np.ndarray, out: np.ndarray
+    line: np.ndarray,
+    first: int,
+    stop: int,
+    tables: np.ndarray,
+    keys: np.ndarray,
+    out: np.ndarray,
+    packed: np.ndarray,
+    ahead: int,
 ) -> None:
-    """Add some pairs of variants to a line of samples.
+    """Add some pairs of variants to a line of samples. Meanwhile fetch the next batch, from byte `ahead` on.
 
     `keys` gets (pairs, 4 places in a byte, 64 bytes), each with the pair's two calls as its lowest bits.
     """
@@ -120,6 +128,7 @@ def _add_pairs(
         a, b = load_like(out, at, like), load_like(out, at + 32, like)
         c, d = load_like(out, at + 64, like), load_like(out, at + 96, like)
         for pair in range(first, stop):
+            prefetch(packed, ahead + 64 * (2 * pair + half))
             byte = 256 * (pair - first) + 4 * half
             a += by_low_nibble(tables, 16 * pair, keys, byte, 64)
             b += by_low_nibble(tables, 16 * pair, keys, byte + 1, 64)
@@ -169,8 +178,11 @@ def add_relationship_product(
             store(tables, at, entries + load(tables, at, 16) if place else entries)
         pairs = (size + 1) // 2
         for line in range(len(lines)):
+            ahead = (start + size) * packed.shape[1] + 64 * size * line
             for first in range(0, pairs, PAIRS):
-                _add_pairs(lines[line], first, min(first + PAIRS, pairs), tables, keys, out[line])
+                _add_pairs(
+                    lines[line], first, min(first + PAIRS, pairs), tables, keys, out[line], packed, ahead
+                )
 
 
 def in_sample_order(out: np.ndarray) -> np.ndarray:
