@@ -46,7 +46,7 @@ from chunkstat.study.selection import Selection
 DENSE_SAMPLES = 2500  # About where the two ways take equally long.
 DENSE_CELLS = 1 << 20  # Standardised at a time.
 USUAL_PASSES = 200  # Of Lanczos iteration, for a dry run.
-FEWEST_TILES = 8  # In a pass, if they can have a thousand variants each.
+TILE_CALLS = 1 << 25  # Fewer in a tile would not repay its task. A dosage costs as much as 16 calls.
 HELD_BYTES = 400_000_000  # Packed calls up to this size are read once, if the budget has room.
 
 
@@ -107,6 +107,15 @@ def _rows_standardised(n: int) -> int:
     return 1 << max(0, min(1024, DENSE_CELLS // n).bit_length() - 1)
 
 
+def _tile_length(selection: Selection) -> int:
+    """The variants in each of up to eight like tiles, or of more where those would be long."""
+    calls, n, variants = selection.kind == "calls", selection.n_samples, selection.n_variants
+    shortest = max(1, n * variants * (1 if calls else 16) // TILE_CALLS)
+    tiles = max(1 << min(3, shortest.bit_length() - 1), n * variants // (8 * TILE_CALLS))
+    step = GROUP if calls else _rows_standardised(n)
+    return max(1024, -(-variants // (tiles * step)) * step)
+
+
 def _resident(selection: Selection, count: int) -> int:
     n = selection.n_samples
     return 200 * n + 112 * selection.genotypes.n_variants + 8 * n * 2 * _krylov_size(count)
@@ -142,12 +151,11 @@ class _Iterated:
     def __init__(self, executor: Executor, selection: Selection, count: int) -> None:
         self.executor, self.selection, self.count = executor, selection, count
         n, calls = selection.n_samples, selection.kind == "calls"
-        longest = min((1 << 27) // n, selection.n_variants // (2 * FEWEST_TILES))
-        row, self.length = row_bytes(selection.kind, n), 1 << max(10, longest.bit_length())
+        row, self.length = row_bytes(selection.kind, n), _tile_length(selection)
         wanted = max(selection.genotypes.chunk_variants, BLOCK_BYTES // row, GROUP)
         self.block = executor.fit(
             lambda size: 4 * size * (row + 200) + 40 * n + 24 * max(DENSE_CELLS, n) + 2 * BLOCK_BYTES,
-            min(self.length, 1 << (wanted - 1).bit_length()),
+            1 << (min(self.length, wanted) - 1).bit_length(),
             GROUP if calls else _rows_standardised(n),
             _resident(selection, count) + 16 * n,
         )

@@ -75,8 +75,9 @@ def test_both_solvers_standardise_by_the_ploidy(solver, ploidy):
 
 @pytest.mark.parametrize("dosages", [False, True])
 def test_does_not_depend_on_threads_or_reads(solver, dosages, monkeypatch):
-    genotypes = populations(dosages=dosages)
+    genotypes = populations(8500, dosages=dosages)
     monkeypatch.setattr(pca, "DENSE_CELLS", 10_000)
+    monkeypatch.setattr(pca, "TILE_CALLS", 50_000)
     expected = files_of(chunkstat.pca(genotypes, components=2, threads=1))
     monkeypatch.setattr(pca, "BLOCK_BYTES", 1)
     monkeypatch.setattr(pca, "HELD_BYTES", 0)
