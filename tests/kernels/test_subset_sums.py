@@ -1,11 +1,13 @@
 """The kernel for quantitative traits: its sums are right, and its gates and screens drop nothing."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chunkstat.analyses.pairs.banded import lay_out
+from chunkstat.analyses.pairs import banded
 from chunkstat.analyses.pairs.batches import QuantitativeBatch
 from chunkstat.analyses.pairs.levels import as_block
 from chunkstat.analyses.pairs.pair_layout import ANY_DISTANCE, PairLayout
@@ -58,7 +60,9 @@ def test_margins_are_the_plain_sums_even_where_a_trait_is_sorted(samples):
     batch = QuantitativeBatch(whole(traits))
     levels = pack_samples(calls[:, None] == np.arange(3)[:, None])
     block = as_block(levels, 0, samples, None, np.zeros(len(calls), np.int64))
-    margins = lay_out(batch, block, block)[1].margins.transpose(0, 2, 1, 4, 3).reshape(18, -1, 3)
+    margins = (
+        banded.lay_out(batch, block, block)[1].second_margins.transpose(0, 2, 1, 4, 3).reshape(18, -1, 3)
+    )
     planes = np.unpackbits(block.planes.view(np.uint8), axis=2, count=samples, bitorder="little")
     rounded = np.vstack([np.ones(samples), batch.rounded])
     np.testing.assert_array_equal(margins[:14, :300], (planes @ rounded.T).transpose(2, 0, 1))
@@ -111,6 +115,7 @@ def test_every_test_that_reaches_a_shared_floor_comes_through(test, seed, sample
     exact, tests = passed(None, 0)
     ranked = np.sort(exact[np.isfinite(exact)])
     for floor in ranked[(len(ranked) * np.array([0.5, 0.9, 0.99, 0.999])).astype(int)] if len(ranked) else ():
-        found, counted = passed(Method(), floor)
+        with patch.object(banded, "_group", return_value=int(rng.integers(1, banded.GROUP + 1))):
+            found, counted = passed(Method(), floor)
         np.testing.assert_array_equal(found[exact >= floor], exact[exact >= floor])
         assert counted == tests

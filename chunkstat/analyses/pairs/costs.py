@@ -36,6 +36,6 @@ def team_saves(block: Block, trait: Batch, lanes: int, banded: bool) -> float:
     bits, channels = trait.planes.shape[1], trait.totals.shape[1]
     if banded:
         team = 4 * changes + 190 + -(-lanes // STRIP) * (changes * bits + 750)
-        return float(lanes * (0.0075 * anchors * trait.samples + 0.5) - team)
+        return float(lanes * (0.0055 * anchors * trait.samples + 0.5) - team)
     listing = rows - 4 * changes - 60
     return float(listing + -(-lanes // STRIP) * ((rows - changes) * bits - 100 * channels))

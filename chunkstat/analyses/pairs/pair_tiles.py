@@ -15,7 +15,7 @@ from chunkstat.study.selection import Selection
 TILE_WORK = 1 << 39  # Tests × samples in a tile.
 SCREENING = 1000  # The samples that take as long to count as a test takes to screen.
 BATCH = 4 * STRIP  # Permutations that share a pair's row lists.
-FEW_SAMPLES = 2000
+BANDED_VALUES = 1 << 24  # The most permutations × samples of a quantitative trait that are worth holding.
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class PairTiler:
         """Permutations × variants × variants."""
         largest = BATCH // 4 if self.method.bounded else BATCH
         if self._banded(count):
-            largest = self._in_cache(BATCH // 2)
+            largest = min(
+                max(1 << (BANDED_VALUES // self.selection.n_samples).bit_length() >> 1, 64), BATCH // 2
+            )
         lanes = executor.fit(lambda lanes: self._bytes(64, min(lanes, count)), largest, 8, resident)
         edge = self._edge(executor, resident, min(lanes, count), 0)
         boxes = [(range(count), *box) for box in self.layout.boxes]
@@ -51,9 +53,6 @@ class PairTiler:
         exhaustive = self.screened and self.method.name == "exhaustive"
         return exhaustive and not self.classes and looks_up(self.selection.n_samples, lanes)
 
-    def _in_cache(self, size: int) -> int:
-        return size if self.selection.n_samples <= FEW_SAMPLES else size // 2
-
     def _by_variants(self, lanes: int) -> bool:
         return self.method.bounded or (lanes < FEW_LANES and self.method.name != "team")
 
@@ -61,7 +60,7 @@ class PairTiler:
         """How many a tile should have."""
         n = self.selection.n_samples
         if self._banded(lanes):
-            cost = 4 * (n + SCREENING // 10) * (lanes + FEW_LANES)
+            cost = 2 * (n + SCREENING // 10) * (lanes + FEW_LANES)
         else:
             cost = (n + SCREENING) * (lanes if self._by_variants(lanes) else max(lanes, STRIP))
             cost *= (max(self.classes - 1, 1) if self.classes else 10) * (1 if self.screened else 200)
@@ -74,7 +73,7 @@ class PairTiler:
         edge = 1 << math.isqrt(self._pairs(executor, lanes)).bit_length() >> 1
         edge = min(max(edge, STRIP if self._by_variants(lanes) else 64), 4096)
         if self._banded(lanes):
-            edge = self._in_cache(4 * STRIP)
+            edge = 4 * STRIP
         return executor.fit(lambda edge: self._bytes(edge, lanes) + per_pair * edge**2, edge, 16, resident)
 
     def _height(self, executor: Executor, lanes: int, edge: int) -> int:

@@ -264,7 +264,7 @@ class Search:
             )
             return step, count, tests, tests
 
-        return self._steps(advance, BAND * len(self.second.planes))
+        return self._steps(advance, BAND * len(held[-1].kinds))
 
     def by_bounds(self, scale: int) -> Iterator[np.ndarray]:
         batch, n, partners = self.batch, self.batch.samples, len(self.second.planes)

@@ -3,6 +3,9 @@
 The anchor's samples are taken SPAN at a time. A trait's sums over every subset of those fit in one register,
 and a partner's bits at those samples are an index into it. So one lookup adds SPAN samples for a whole
 register of partners. The indices serve every trait, and the tables every partner.
+
+A few anchors may go together. Their samples are then sorted into *parts* by the plane that they are on in
+each anchor. A part is summed once, and added to the cells of all the anchors that it is off baseline in.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +15,7 @@ import numpy as np
 from chunkstat.kernels.counting import ROW, STRIP, aligned, close_list, list_word
 from chunkstat.kernels.jit.compile import borrowing_kernel, inline
 from chunkstat.kernels.jit.lookups import ORIGIN, REGISTER, SPAN, STEP, look_up
+from chunkstat.kernels.jit.masks import where_bits
 from chunkstat.kernels.jit.prefetch import prefetch
 from chunkstat.kernels.jit.simd import (
     AVX512,
@@ -20,22 +24,21 @@ from chunkstat.kernels.jit.simd import (
     load,
     load_like,
     maximum,
-    minimum,
     splat,
     stack,
     store,
+    trailing_zeros,
     unstack,
     view,
 )
-from chunkstat.kernels.pairs.blocks import PLANES
+from chunkstat.kernels.pairs.blocks import MISSING, PLANES
 
 # The sums of a BAND of traits for a RUN of partners fill most of the registers.
 BAND, RUN = 6, REGISTER * (4 if AVX512 else 2)
-DEPTH = 1536 // REGISTER  # Spans whose tables are held at a time, in the first-level cache.
+DEPTH = 1792 // REGISTER  # Spans whose tables are held at a time, in the first-level cache.
 LARGEST = 2**15 - 1
 
 _HALF, _TABLES = REGISTER // 2, BAND * REGISTER
-_IN_SUBSET = -(np.arange(REGISTER) >> np.arange(SPAN)[:, None] & 1).astype(np.int16)
 
 
 class Partners(NamedTuple):
@@ -45,10 +48,11 @@ class Partners(NamedTuple):
 
 
 class SubsetScratch(NamedTuple):
-    rows: np.ndarray  # uint32: lists, each of whole spans
+    rows: np.ndarray  # uint32: the parts' lists, each of whole spans
+    starts: np.ndarray  # (parts + 1,): the span at which each list starts
     indices: np.ndarray  # (PLANES or, without missing calls, 2, runs, spans, RUN) int16
     tables: np.ndarray  # (DEPTH, BAND, REGISTER) int16
-    totals: np.ndarray  # (ROW,) int32: a band's sums over the latest list
+    entries: np.ndarray  # (SPAN,): a bit for each entry of a table that has this sample
 
 
 def in_bands(rounded: np.ndarray) -> np.ndarray:
@@ -65,13 +69,26 @@ def in_bands(rounded: np.ndarray) -> np.ndarray:
 
 
 @inline
-def list_spans(mask: np.ndarray, rows: np.ndarray, start: int) -> int:
-    """List the samples of `mask` (words,) from span `start`, and return the span after them."""
-    end = start * SPAN
-    for w in range(len(mask)):
-        end = list_word(mask[w], 1 + 64 * w, rows, end)
-    close_list(rows, end)
-    return (end + SPAN - 1) // SPAN
+def _plane(part: int, anchor: int) -> int:
+    """A part has a digit in base 4 for each anchor. The baseline is −1."""
+    return (part >> 2 * anchor & 3) - 1
+
+
+@inline
+def list_parts(anchors: np.ndarray, scratch: SubsetScratch) -> int:
+    """List the samples of each part of `anchors` (anchors, PLANES, words), and return the spans in all."""
+    rows, spans = scratch.rows, 0
+    for part in range(1, 1 << 2 * len(anchors)):
+        scratch.starts[part], end = spans, spans * SPAN
+        for w in range(anchors.shape[2]):
+            word = ~np.uint64(0)
+            for i in range(len(anchors)):
+                baseline = ~(anchors[i, 0, w] | anchors[i, 1, w] | anchors[i, MISSING, w])
+                word &= baseline if _plane(part, i) < 0 else anchors[i, _plane(part, i), w]
+            end = list_word(word, 1 + 64 * w, rows, end)
+        close_list(rows, end)
+        scratch.starts[part + 1] = spans = (end + SPAN - 1) // SPAN
+    return spans
 
 
 @inline
@@ -81,44 +98,67 @@ def index_partners(partners: Partners, first_run: int, spans: int, scratch: Subs
         for run in range(first_run, runs):
             base = (run * RUN // STRIP * PLANES + plane) * partners.matrix.shape[2] * ROW
             for span in range(spans if partners.occupied[plane, run] else 0):
-                for part in range(0, RUN, REGISTER):
-                    bit, byte = divmod((run * RUN + part) % STRIP, 32)
-                    index = splat(np.int16(0), REGISTER)
+                for lane in range(0, RUN, REGISTER):
+                    bit, byte = divmod((run * RUN + lane) % STRIP, 32)
+                    twos = splat(np.uint16(0), _HALF)  # Of bytes, since those cannot be shifted.
                     for k in range(SPAN):
                         at = 4 * (base + scratch.rows[np.uintp(span * SPAN + k)]) + byte
-                        index |= (convert(load(partners.matrix, at, REGISTER), np.int16) >> bit & 1) << k
-                    at = ((plane * runs + run) * room + span) * RUN + part
+                        twos |= (view(load(partners.matrix, at, REGISTER), np.uint16) >> bit & 0x101) << k
+                    index = convert(view(twos, np.uint8), np.int16)
+                    at = ((plane * runs + run) * room + span) * RUN + lane
                     store(scratch.indices, at, index * STEP + ORIGIN)
 
 
 @inline
-def _reach(band: np.ndarray, rows: np.ndarray, start: int, stop: int) -> tuple[int, Any]:
-    """The span before which no sum from `start` can overflow, and the traits' totals that far."""
+def _reach(band: np.ndarray, rows: np.ndarray, start: int, stop: int) -> int:
+    """The span before which no sum from `start` can overflow."""
     gains = losses = splat(np.int32(0), ROW)
     for span in range(start, stop):
-        more, less = gains, losses
+        above = both = view(splat(np.int32(0), ROW), np.int16)
         for k in range(SPAN):
-            values = load(band, rows[np.uintp(span * SPAN + k)], ROW) >> 16
-            more, less = more + maximum(values, 0), less - minimum(values, 0)
-        if below(LARGEST, maximum(more, less)):
-            return span, gains - losses
-        gains, losses = more, less
-    return stop, gains - losses
+            values = view(load(band, rows[np.uintp(span * SPAN + k)], ROW), np.int16)
+            above, both = above + maximum(values, 0), both + values
+        gains, losses = gains + (view(above, np.int32) >> 16), losses + (view(above - both, np.int32) >> 16)
+        if below(LARGEST, maximum(gains, losses)):
+            return span
+    return stop
 
 
 @inline
-def _tabulate(band: np.ndarray, rows: np.ndarray, start: int, stop: int, tables: np.ndarray) -> None:
+def _tabulate(band: np.ndarray, start: int, stop: int, scratch: SubsetScratch) -> None:
+    rows, tables, entries = scratch.rows, scratch.tables, scratch.entries
     for span in range(start, stop):
-        for trait in range(BAND):
-            subsets = splat(np.int16(0), REGISTER)
-            for k in range(SPAN):
-                value = splat(band[np.uintp(rows[np.uintp(span * SPAN + k)] + trait)], _HALF)
-                subsets += view(value, np.int16) & load(_IN_SUBSET, k * REGISTER, REGISTER)
-            store(tables, (span - start) * _TABLES + trait * REGISTER, subsets)
+        each = splat(np.int16(0), REGISTER)
+        subsets = stack((each, each, each, each, each, each))
+        for k in range(SPAN):
+            row = band[rows[np.uintp(span * SPAN + k)] :]
+            values = stack(
+                (
+                    splat(row[0], _HALF),
+                    splat(row[1], _HALF),
+                    splat(row[2], _HALF),
+                    splat(row[3], _HALF),
+                    splat(row[4], _HALF),
+                    splat(row[5], _HALF),
+                )
+            )
+            subsets = where_bits(entries[k], subsets + view(values, np.int16), subsets)
+        store(tables, (span - start) * _TABLES, subsets)
 
 
 @inline
-def _add_to(out: np.ndarray, at: int, sums: Any, kept: int) -> None:
+def _add_to(out: np.ndarray, at: int, stride: int, sums: Any, kept: int) -> None:
+    each = unstack(sums)
+    _add_row(out, at, each[0], kept)
+    _add_row(out, at + stride, each[1], kept)
+    _add_row(out, at + 2 * stride, each[2], kept)
+    _add_row(out, at + 3 * stride, each[3], kept)
+    _add_row(out, at + 4 * stride, each[4], kept)
+    _add_row(out, at + 5 * stride, each[5], kept)
+
+
+@inline
+def _add_row(out: np.ndarray, at: int, sums: Any, kept: int) -> None:
     store(out, at, convert(sums, out.dtype.type) + (load(out, at, RUN) & kept))
 
 
@@ -127,57 +167,60 @@ def sum_band(
     band: np.ndarray,
     partners: Partners,
     first_run: int,
-    plane: int,
-    start: int,
-    stop: int,
+    anchors: int,
+    planes: int,
     scratch: SubsetScratch,
     out: np.ndarray,
 ) -> None:
-    """Sum a flat `band` over the spans from `start` to `stop`, which list the anchor's `plane`.
+    """Sum a flat `band` over each cell of the listed anchors' first `planes`.
 
-    out  (strips, BAND, planes of the anchor × PLANES, STRIP); zero where partners are not `occupied`
+    out  (anchors, strips, BAND, planes or more × PLANES, STRIP); zero where partners are not `occupied`
     """
     rows, tables, indices = scratch.rows, scratch.tables, scratch.indices
-    _, runs, room, _ = indices.shape
-    totals, kept, stride = splat(np.int32(0), ROW), 0, out.shape[2] * STRIP
+    (_, runs, room, _), stride = indices.shape, out.shape[3] * STRIP
     row, zero = splat(np.int16(0), REGISTER), splat(np.int16(0), RUN)
-    while not kept or start < stop:
-        end, added = _reach(band, rows, start, min(stop, start + DEPTH))
-        _tabulate(band, rows, start, end, tables)
-        ahead, last = end * SPAN, min((end + DEPTH) * SPAN, len(rows) - 1)
-        for other in range(len(indices)):
-            for run in range(first_run, runs):
-                if not partners.occupied[other, run]:
-                    continue
-                sums = stack((zero, zero, zero, zero, zero, zero))
-                at = ((other * runs + run) * room + start) * RUN
-                for span in range(end - start):
-                    prefetch(band, rows[np.uintp(ahead)])  # For the next tables.
-                    ahead += ahead < last
-                    held = load_like(tables, span * _TABLES, stack((row, row, row, row, row, row)))
-                    sums += look_up(held, load(indices, at + span * RUN, RUN))
-                strip, within = divmod(run * RUN, STRIP)
-                at = strip * BAND * stride + (plane * PLANES + other) * STRIP + within
-                each = unstack(sums)
-                _add_to(out, at, each[0], kept)
-                _add_to(out, at + stride, each[1], kept)
-                _add_to(out, at + 2 * stride, each[2], kept)
-                _add_to(out, at + 3 * stride, each[3], kept)
-                _add_to(out, at + 4 * stride, each[4], kept)
-                _add_to(out, at + 5 * stride, each[5], kept)
-        start, totals, kept = end, totals + added, -1
-    store(scratch.totals, 0, totals)
+    for part in range(1, 1 << 2 * anchors):
+        start, stop = scratch.starts[part], scratch.starts[part + 1]
+        # The first part of each plane is that on the baseline of all other anchors. It clears the cells.
+        digit = part >> (trailing_zeros(part) & -2)
+        kept = 0 if digit <= planes else -1
+        while not kept or start < stop:
+            end = min(stop, start + DEPTH)
+            if out.itemsize > 2:
+                end = _reach(band, rows, start, end)
+            _tabulate(band, start, end, scratch)
+            ahead, last = end * SPAN, min((end + DEPTH) * SPAN, len(rows) - 1)
+            for other in range(len(indices)):
+                for run in range(first_run, runs):
+                    if not partners.occupied[other, run]:
+                        continue
+                    sums = stack((zero, zero, zero, zero, zero, zero))
+                    at = ((other * runs + run) * room + start) * RUN
+                    for span in range(end - start):
+                        prefetch(band, rows[np.uintp(ahead)])  # For the next tables.
+                        ahead += ahead < last
+                        held = load_like(tables, span * _TABLES, stack((row, row, row, row, row, row)))
+                        sums += look_up(held, load(indices, at + span * RUN, RUN))
+                    strip, within = divmod(run * RUN, STRIP)
+                    for i in range(anchors):
+                        if _plane(part, i) >= 0:
+                            cell = (_plane(part, i) * PLANES + other) * STRIP + within
+                            _add_to(
+                                out, (i * out.shape[1] + strip) * BAND * stride + cell, stride, sums, kept
+                            )
+            start, kept = end, -1
 
 
 @borrowing_kernel
 def sum_margins(
     bands: np.ndarray, everyone: np.ndarray, partners: Partners, scratch: SubsetScratch, out: np.ndarray
 ) -> None:
-    """Every trait over each partner's planes: what the partners share with `everyone` (words,).
+    """Every trait over each partner's planes.
 
-    bands  (bands, rows × ROW); out (bands, strips, BAND, PLANES, STRIP), zero
+    bands     (bands, rows × ROW)
+    everyone  (1, PLANES, words): an anchor that has all samples on its first plane
+    out       (bands, strips, BAND, PLANES, STRIP), zero
     """
-    spans = list_spans(everyone, scratch.rows, 0)
-    index_partners(partners, 0, spans, scratch)
+    index_partners(partners, 0, list_parts(everyone, scratch), scratch)
     for band in range(len(bands)):
-        sum_band(bands[band], partners, 0, 0, 0, spans, scratch, out[band])
+        sum_band(bands[band], partners, 0, 1, 1, scratch, out[band : band + 1])
