@@ -2,6 +2,7 @@
 
 Rows are samples. Columns, called *lanes*, are permutations or variants, and 256 of them make a *strip*.
 The sums are kept bit-sliced, so one logic instruction advances all 256, and a row costs under two cycles.
+A matrix of uint64 holds two strips in each row, which then fills a cache line and an AVX-512 register.
 """
 
 from typing import Any
@@ -26,7 +27,7 @@ from chunkstat.kernels.jit.simd import (
 )
 
 STRIP = 256
-ROW = 8  # 32-bit words in a strip's row.
+ROW = 8  # Words in a row.
 FRESH = -1
 SPARE = 72  # Entries that may be written beyond the end of a list.
 
@@ -46,17 +47,23 @@ def pack_samples(flags: np.ndarray) -> np.ndarray:
 
 
 def in_strips(
-    masks: np.ndarray, samples: int, complemented: bool = False, counts: type = np.int32
+    masks: np.ndarray,
+    samples: int,
+    complemented: bool = False,
+    counts: type = np.int32,
+    doubled: bool = False,
 ) -> np.ndarray:
     """(lanes, planes, words) sample masks as a (strips, planes, rows, ROW) matrix for `count_rows`.
 
     Row 0 is empty and pads the lists; sample s is row 1 + s. With `complemented`, row 1 + samples + s
     is its complement, and counting that row subtracts the sample. `counts` is the type to count in.
+    If `doubled`, the matrix has half as many strips, of 64-bit words.
     """
     lanes, planes, _ = masks.shape
-    matrix = aligned((-(-lanes // STRIP), planes, 1 + samples * (1 + complemented), ROW), np.uint32)
-    # The byte from which `widen_bytes` delivers each of 32 lanes in order.
-    byte = np.arange(32).reshape(-1, np.dtype(counts).itemsize).T.ravel()
+    width, word = (2 * STRIP, np.uint64) if doubled else (STRIP, np.uint32)
+    matrix = aligned((-(-lanes // width), planes, 1 + samples * (1 + complemented), ROW), word)
+    # The byte from which `widen_bytes` delivers each of a register's lanes in order.
+    byte = np.arange(width // 8).reshape(-1, np.dtype(counts).itemsize).T.ravel()
     _transpose(np.ascontiguousarray(masks), byte, matrix.view(np.uint8))
     if complemented:
         np.invert(matrix[:, :, 1 : 1 + samples], out=matrix[:, :, 1 + samples :])
@@ -65,19 +72,22 @@ def in_strips(
 
 @kernel
 def _transpose(masks: np.ndarray, byte: np.ndarray, matrix: np.ndarray) -> None:
-    """masks (lanes, planes, words); byte (32,); matrix (strips, planes, rows, 32) uint8, zero."""
+    """masks (lanes, planes, words); byte (bytes,); matrix (strips, planes, rows, bytes) uint8, zero."""
     for lane in range(masks.shape[0]):
-        strip, column, bit = (
-            np.uintp(lane // STRIP),
-            np.uintp(byte[lane % 32]),
-            np.uint8(1 << lane % STRIP // 32),
-        )
+        eighth, within = divmod(lane, len(byte))
+        strip, column, bit = np.uintp(eighth // 8), np.uintp(byte[within]), np.uint8(1 << eighth % 8)
         for plane in range(masks.shape[1]):
             for w in range(masks.shape[2]):
                 word = masks[lane, plane, w]
                 while word:
                     matrix[strip, plane, np.uintp(1 + 64 * w + trailing_zeros(word)), column] |= bit
                     word &= word - np.uint64(1)
+
+
+@inline
+def halves_apart(matrix: np.ndarray, strips_apart: int) -> tuple[int, int]:
+    """The strips in each row of a matrix, and the `apart` of `count_rows`."""
+    return (2, strips_apart) if matrix.itemsize == 8 else (1, STRIP // 2)
 
 
 @inline
@@ -115,12 +125,12 @@ def _exchange(low: Any, high: Any, distance: int, mask: int) -> tuple[Any, Any]:
 
 @inline
 def _as_counts(p0: Any, p1: Any, p2: Any, p3: Any, p4: Any, p5: Any, p6: Any, p7: Any) -> Any:
-    """Eight bit planes as 256 bytes: an 8 × 8 bit transposition in every byte."""
-    low, high = _exchange(stack((p0, p2, p4, p6)), stack((p1, p3, p5, p7)), 1, 0x55555555)
+    """Eight bit planes as a byte for each lane, in two halves: an 8 × 8 bit transposition in every byte."""
+    low, high = _exchange(stack((p0, p2, p4, p6)), stack((p1, p3, p5, p7)), 1, 0x5555555555555555)
     (p0, p2, p4, p6), (p1, p3, p5, p7) = unstack(low), unstack(high)
-    low, high = _exchange(stack((p0, p1, p4, p5)), stack((p2, p3, p6, p7)), 2, 0x33333333)
+    low, high = _exchange(stack((p0, p1, p4, p5)), stack((p2, p3, p6, p7)), 2, 0x3333333333333333)
     (p0, p1, p4, p5), (p2, p3, p6, p7) = unstack(low), unstack(high)
-    return stack(_exchange(stack((p0, p1, p2, p3)), stack((p4, p5, p6, p7)), 4, 0x0F0F0F0F))
+    return _exchange(stack((p0, p1, p2, p3)), stack((p4, p5, p6, p7)), 4, 0x0F0F0F0F0F0F0F0F)
 
 
 @inline
@@ -145,6 +155,7 @@ def count_rows(
     source: int,
     weight: int,
     less: int,
+    apart: int = STRIP // 2,
 ) -> None:
     """out[at:][:256] = out[source:][:256] + weight × (column sums − less); `source` may be FRESH.
 
@@ -152,15 +163,16 @@ def count_rows(
     rows    uint32; `rows[start:stop]` is a closed list
     out     flat, of the type given to `in_strips`
     less    how many complemented rows the list has; 0 with a FRESH source
+    apart   from the first half of the lanes to the second, in `out`
     """
     while True:
         end = min(stop, start + 248)  # Eight planes count to 255.
-        p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = splat(np.uint32(0), 8)
+        p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = splat(matrix.dtype.type(0), ROW)
         if start < end:
             p0, p1, p2, p3 = _add_eight(matrix, base, rows, start, p0, p1, p2)
             start += 8
         if start >= end:  # A short list: LLVM drops the work on the upper planes, which are empty.
-            counts = _as_counts(p0, p1, p2, p3, p4, p5, p6, p7)
+            low, high = _as_counts(p0, p1, p2, p3, p4, p5, p6, p7)
         else:
             while start < end:
                 p0, p1, p2, carry = _add_eight(matrix, base, rows, start, p0, p1, p2)
@@ -169,12 +181,14 @@ def count_rows(
                 p5, carry = p5 ^ carry, p5 & carry
                 p6, p7 = p6 ^ carry, p7 | (p6 & carry)
                 start += 8
-            counts = _as_counts(p0, p1, p2, p3, p4, p5, p6, p7)
-        wide = widen_bytes(counts, out)
+            low, high = _as_counts(p0, p1, p2, p3, p4, p5, p6, p7)
+        first, second = widen_bytes(low, out), widen_bytes(high, out)
         if source == FRESH and weight == 1:
-            store(out, at, wide)
+            store(out, at, first)
+            store(out, at + apart, second)
         else:
-            _accumulate(wide, out, at, source, weight, less)
+            _accumulate(first, out, at, source, weight, less)
+            _accumulate(second, out, at + apart, source if source == FRESH else source + apart, weight, less)
         if start >= stop:
             return
         source, less = at, 0

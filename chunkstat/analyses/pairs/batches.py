@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chunkstat.analyses.pairs.levels import count_bits, in_whole_strips
-from chunkstat.kernels.counting import aligned, in_strips, pack_samples
+from chunkstat.kernels.counting import STRIP, aligned, in_strips, pack_samples
 from chunkstat.kernels.jit.lookups import LOOKS_UP, SPAN
+from chunkstat.kernels.jit.simd import AVX512
 from chunkstat.kernels.pairs.blocks import LANE
 from chunkstat.kernels.pairs.exact_tables import count_tables, square_words, sum_squares, sum_tables
 from chunkstat.kernels.pairs.subset_sums import BAND, LARGEST, in_bands
@@ -58,7 +59,9 @@ class Batch:
     def matrix(self, complemented: bool, counts: type) -> np.ndarray:
         """The planes for `count_rows`. A scan always asks for the same form, which is made once."""
         if self._matrix is None:
-            self._matrix = in_strips(self.planes, self.samples, complemented, counts)
+            self._matrix = in_strips(
+                self.planes, self.samples, complemented, counts, AVX512 and len(self) > STRIP
+            )
         return self._matrix
 
     @cached_property

@@ -85,7 +85,10 @@ class PairTiler:
     def _bytes(self, edge: int, lanes: int) -> int:
         """What a task holds."""
         n, method = self.selection.n_samples, self.method
-        width, channels = -(-lanes // STRIP) * STRIP, max(self.classes - 1, 1)
+        width, channels = (
+            (STRIP if lanes <= STRIP else -(-lanes // (2 * STRIP)) * 2 * STRIP),
+            max(self.classes - 1, 1),
+        )
         per_call = 3 if self.selection.kind == "calls" else 4 + level_count(self.selection) // 2
         variants = max(edge, STRIP // 4) * n * per_call
         traits = lanes * n * (channels // 4 + 1 if self.classes else 20) + 40 * n

@@ -121,17 +121,17 @@ class Search:
         sieved = isinstance(screen, SIEVED) and batch.samples <= sieve.MOST_SAMPLES
         counts = np.int16 if sieved else np.int32
         matrix = batch.matrix(team, counts)
-        strips, channels = len(matrix), batch.totals.shape[1]
+        together, channels = matrix.itemsize // 4, batch.totals.shape[1]
         rows = np.empty(tree.group * ((1 + team) * batch.samples + 8 * CELLS) + SPARE, np.uint32)
 
         def margins(block: Block) -> np.ndarray:
-            sums = aligned((strips * len(block.planes) * channels * PLANES * STRIP,), counts)
+            sums = aligned((together * len(matrix) * len(block.planes) * channels * PLANES * STRIP,), counts)
             sum_planes(block.planes, matrix, batch.recipe, rows, sums)
             return sums
 
         whole = (
             in_whole_strips(batch.totals.T)
-            .reshape(channels, strips, STRIP)
+            .reshape(channels, -1, STRIP)
             .transpose(1, 0, 2)
             .astype(counts, order="C")
         )
@@ -151,7 +151,7 @@ class Search:
             np.zeros((tree.group, CELLS, len(across_permutations.LIST_FIELDS)), np.int32),
             np.zeros((tree.group, PADDED_CELLS), np.float32),
             np.empty(tree.group, np.int64),
-            aligned(((tree.slot.max() + 1) * channels * CELLS * STRIP,), counts),
+            aligned((together * (tree.slot.max() + 1) * channels * CELLS * STRIP,), counts),
         )
         first_pass = self._sieve(screen, lanes, tree.group) if sieved else None
 

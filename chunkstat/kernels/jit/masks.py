@@ -1,11 +1,11 @@
-"""Vectors whose lanes are chosen by the bits of an integer, and sums across lanes."""
+"""Chooses a vector's lanes by the bits of an integer, counts its own bits, and sums across its lanes."""
 
 from typing import Any
 
 from llvmlite import ir
 
 from chunkstat.kernels.jit.internals import cgutils
-from chunkstat.kernels.jit.simd import intrinsic
+from chunkstat.kernels.jit.simd import _function, _llvm, intrinsic
 
 
 @intrinsic
@@ -19,6 +19,11 @@ def where_bits(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
         return cgutils.pack_array(builder, [builder.select(mask, a, b) for a, b in layers])
 
     return chosen(bits, chosen, other), codegen
+
+
+@intrinsic
+def popcounts(_: Any, value: Any) -> Any:
+    return _function(_llvm("ctpop"), value)
 
 
 @intrinsic

@@ -272,7 +272,7 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def add_bits(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """A full adder in every bit of three vectors of 8 × 32 bits: the sum and the carry."""
+    """A full adder in every bit of three vectors of 8 × 32 or 64 bits: the sum and the carry."""
 
     def codegen(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         x, y, z = (builder.extract_value(value, 0) for value in values)
@@ -281,7 +281,7 @@ def add_bits(_: Any, a: Any, b: Any, c: Any) -> Any:
             logic = cgutils.get_or_insert_function(
                 builder.module,
                 ir.FunctionType(x.type, [x.type] * 3 + [_INDEX]),
-                "llvm.x86.avx512.pternlog.d.256",
+                f"llvm.x86.avx512.pternlog.{'d.256' if a.dtype.bitwidth == 32 else 'q.512'}",
             )
             low = builder.call(logic, [x, y, z, _INDEX(0x96)])
             results = low, builder.call(logic, [y, z, low, _INDEX(0xD4)])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
+from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, halves_apart, list_word
 from chunkstat.kernels.jit.compile import borrowing_kernel, inline
 from chunkstat.kernels.jit.reference import reference
 from chunkstat.kernels.jit.simd import WIDTH, below, load, trailing_zeros
@@ -65,7 +65,9 @@ class PermutationScratch(NamedTuple):
     lists: np.ndarray  # (group, CELLS, LIST_FIELDS)
     sizes: np.ndarray  # (group, PADDED_CELLS) float32: the full table
     kind: np.ndarray  # (group,)
-    cells: np.ndarray  # flat (slots, channels, CELLS, STRIP), of the margins' type
+    cells: (
+        np.ndarray
+    )  # flat (strips in a row of the matrix, slots, channels, CELLS, STRIP), of the margins' type
 
 
 @borrowing_kernel
@@ -89,6 +91,7 @@ def screen_permutations(
     lanes, tree, scratch = reference(lanes), reference(tree), reference(scratch)
     anchors, partners = len(first.planes), len(second.planes)
     count = tests = summed = 0
+    together, apart = halves_apart(lanes.matrix, len(scratch.cells) // 2)
     while step < anchors * -(-partners // tree.group):
         if count >= rule.enough:
             return step, count, tests, summed
@@ -108,11 +111,14 @@ def screen_permutations(
             summed += rows
             prepare_pair(sieve, scratch.sizes, place - start, i, tree.order[place], rule.samples)
             tests += lanes.count * (scratch.kind[place - start] > 0)
-        for strip in range(len(lanes.matrix)):
+        for row in range(len(lanes.matrix)):
             for place in range(start, stop):
-                at = _count_cells(lanes, strip, tree, start, place, missing, scratch)
-                if scratch.kind[place - start]:
-                    pair = (i, tree.order[place], place - start)
+                at = _count_cells(lanes, row, tree, start, place, missing, scratch, apart)
+                pair, last = (
+                    (i, tree.order[place], place - start),
+                    min(together * (row + 1), len(lanes.whole)),
+                )
+                for strip in range(together * row, last if scratch.kind[place - start] else 0):
                     count = _screen(
                         screen,
                         sieve,
@@ -128,6 +134,7 @@ def screen_permutations(
                         found,
                         count,
                     )
+                    at += apart
     return -1, count, tests, summed
 
 
@@ -198,7 +205,14 @@ def _list_cells(
 
 @inline
 def _count_cells(
-    lanes: Lanes, strip: int, tree: Tree, start: int, place: int, missing: bool, scratch: PermutationScratch
+    lanes: Lanes,
+    strip: int,
+    tree: Tree,
+    start: int,
+    place: int,
+    missing: bool,
+    scratch: PermutationScratch,
+    apart: int,
 ) -> int:
     """Sum a strip's traits over the listed rows, and return where in `scratch.cells` the sums are."""
     _, bits, height, _ = lanes.matrix.shape
@@ -219,7 +233,17 @@ def _count_cells(
                 )
                 if begin < end or source != at:
                     count_rows(
-                        lanes.matrix, base, scratch.rows, begin, end, scratch.cells, at, source, weight, less
+                        lanes.matrix,
+                        base,
+                        scratch.rows,
+                        begin,
+                        end,
+                        scratch.cells,
+                        at,
+                        source,
+                        weight,
+                        less,
+                        apart,
                     )
     return tree.slot[place] * slot
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, list_word
+from chunkstat.kernels.counting import FRESH, ROW, STRIP, close_list, count_rows, halves_apart, list_word
 from chunkstat.kernels.jit.compile import inline, kernel
 from chunkstat.kernels.jit.simd import WIDTH, below, load, maximum
 
@@ -77,6 +77,7 @@ def sum_planes(
     """
     strips, bits, height, _ = matrix.shape
     channels = recipe[-1, CHANNEL] + 1
+    together, apart = halves_apart(matrix, len(planes) * channels * PLANES * STRIP)
     for variant in range(len(planes)):
         for plane in range(PLANES):
             end = 0
@@ -86,7 +87,9 @@ def sum_planes(
             for strip in range(strips if end else 0):
                 for bit in range(bits):
                     at = (
-                        ((strip * len(planes) + variant) * channels + recipe[bit, CHANNEL]) * PLANES + plane
+                        ((together * strip * len(planes) + variant) * channels + recipe[bit, CHANNEL])
+                        * PLANES
+                        + plane
                     ) * STRIP
                     base, source = (strip * bits + bit) * height * ROW, FRESH if recipe[bit, OPENS] else at
-                    count_rows(matrix, base, rows, 0, end, out, at, source, recipe[bit, WEIGHT], 0)
+                    count_rows(matrix, base, rows, 0, end, out, at, source, recipe[bit, WEIGHT], 0, apart)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from chunkstat.kernels.jit.compile import borrowing_kernel, inline, kernel
-from chunkstat.kernels.jit.masks import across, where_bits
+from chunkstat.kernels.jit.masks import across, popcounts, where_bits
 from chunkstat.kernels.jit.simd import load, popcount, splat, stack, trailing_zeros, unstack
 from chunkstat.kernels.moments import SIZE, SQUARES, SUM
 from chunkstat.kernels.pairs.blocks import ANCHOR, LANE, MISSING, PARTNER
@@ -35,7 +35,24 @@ def split_calls(calls: np.ndarray, everyone: np.ndarray, levels: np.ndarray) -> 
             levels[variant, 2, w] = everyone[w] & ~(high | low)
 
 
-@kernel
+@inline
+def _count(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[int, int]:
+    """The samples in masks `a` and `b` (words,), and those of them in `c`."""
+    words, both, all_three = len(a), 0, 0
+    if words < 8:
+        for w in range(words & 7):
+            both, all_three = both + popcount(a[w] & b[w]), all_three + popcount(a[w] & b[w] & c[w])
+        return both, all_three
+    counts = none = splat(np.uint64(0), 8)
+    for w in range(0, words, 8):
+        at = min(w, words - 8)  # The last load steps back, and leaves out what was counted.
+        cell = where_bits(-1 << w - at, load(a, at, 8) & load(b, at, 8), none)
+        counts += popcounts(cell) + (popcounts(cell & load(c, at, 8)) << 32)
+    total = np.int64(across(counts))
+    return total & 0xFFFFFFFF, total >> 32
+
+
+@borrowing_kernel
 def count_tables(levels: np.ndarray, classes: np.ndarray, found: np.ndarray, tables: np.ndarray) -> None:
     """
     levels   (variants, L, words) uint64 sample masks
@@ -43,20 +60,17 @@ def count_tables(levels: np.ndarray, classes: np.ndarray, found: np.ndarray, tab
     found    (tests, 3): two variants and a lane
     tables   (tests, C, L²) float64
     """
-    count, words = levels.shape[1], levels.shape[2]
+    count = levels.shape[1]
     for t in range(len(found)):
         i, j, lane = np.uintp(found[t, ANCHOR]), np.uintp(found[t, PARTNER]), np.uintp(found[t, LANE])
         for a in range(count):
             for b in range(count):
-                rest = 0
-                for w in range(words):
-                    rest += popcount(levels[i, a, w] & levels[j, b, w])
+                first, second = levels[i, a], levels[j, b]
+                rest = 0 if classes.shape[1] else _count(first, second, first)[0]
                 for c in range(classes.shape[1]):
-                    size = 0
-                    for w in range(words):
-                        size += popcount(levels[i, a, w] & levels[j, b, w] & classes[lane, c, w])
-                    tables[t, c + 1, a * count + b] = size
-                    rest -= size
+                    size, cases = _count(first, second, classes[lane, c])
+                    tables[t, c + 1, a * count + b] = cases
+                    rest += (0 if c else size) - cases
                 tables[t, 0, a * count + b] = rest
 
 
@@ -133,9 +147,7 @@ def sum_tables(
         y, called = traits[lane], 0
         for a in range(count):
             for b in range(count):
-                size, total = 0, 0
-                for w in range(words):
-                    size += popcount(levels[i, a, w] & levels[j, b, w])
+                size, total = _count(levels[i, a], levels[j, b], levels[i, a])[0], 0
                 for s in range(samples & -8, samples):
                     total += y[s] * ((octets[i, a, s >> 3] & octets[j, b, s >> 3]) >> (s & 7) & 1)
                 moments[t, SIZE, a * count + b], moments[t, SUM, a * count + b] = size, total
