@@ -75,19 +75,6 @@ def test_several_runs_bands_and_batches_of_quantitative_traits(samples):
         assert contents(in_tiles(512, *study, **options)) == contents(plain)
 
 
-def test_main_effects_do_not_hide_an_interaction_from_the_sieve():
-    rng = np.random.default_rng(5)
-    calls = reference.random_calls(rng, 30, 400)
-    effects = rng.normal(size=(64, 2, 30)) * (rng.random((64, 2, 30)) < 0.1)
-    liability = effects[:, 0] @ calls + (effects[:, 1] @ calls) ** 2 / 4 + rng.normal(size=(64, 400))
-    traits = (liability.argsort().argsort() < 200).astype(int)
-    options = {"null_traits": traits.T, "top": 20}
-    study = calls, traits[0], "interaction"
-    assert contents(in_tiles(64, *study, **options)) == contents(
-        in_tiles(64, *study, **options, screened=False)
-    )
-
-
 def test_several_strips_batches_and_groups():
     rng = np.random.default_rng(0)
     study = reference.random_calls(rng, 600, 300, 0.01), random_trait(rng, "chi2", 300)

@@ -10,21 +10,13 @@ from hypothesis import strategies as st
 from chunkstat.analyses.pairs import banded
 from chunkstat.analyses.pairs.batches import QuantitativeBatch
 from chunkstat.analyses.pairs.levels import as_block
-from chunkstat.analyses.pairs.pair_layout import ANY_DISTANCE, PairLayout
-from chunkstat.analyses.pairs.pair_scan import PairScan
-from chunkstat.analyses.pairs.search import Method, Work
-from chunkstat.io.genotypes.arrays import ArrayGenotypes
 from chunkstat.kernels.counting import pack_samples
 from chunkstat.kernels.jit.lookups import LOOKS_UP
 from chunkstat.kernels.moments import SIZE, SQUARES, SUM
-from chunkstat.models.null_model import NullModel
-from chunkstat.models.resampling import Resampling
-from chunkstat.pipeline.null_summary import NullSummary
-from chunkstat.pipeline.rows import Keep
 from chunkstat.stats.catalogue import TESTS
 from chunkstat.stats.tables import exact_trait
-from chunkstat.study.selection import Selection
 from tests.support.pair_reference import random_calls
+from tests.support.shared_floor import check_shared_floors
 
 SEEDS = st.integers(0, 2**31)
 QUANTITATIVE = [TESTS["linear"], TESTS["anova"], TESTS["interaction"].counterpart, TESTS["trend"].counterpart]
@@ -93,29 +85,5 @@ def test_every_test_that_reaches_a_shared_floor_comes_through(test, seed, sample
     rng = np.random.default_rng(seed)
     calls, lanes = random_calls(rng, 40, samples, missing), int(rng.choice([1, 6, 13]))
     calls[-8:] = np.where(rng.random((8, samples)) < 0.03, calls[-8:], 0)  # Rare alleles.
-    traits = awkward_traits(rng, calls, lanes)
-    scan = PairScan(
-        Selection.of(ArrayGenotypes.from_array(calls)),
-        PairLayout(np.arange(40), np.zeros(40, np.int64), [], 0, ANY_DISTANCE),
-        test,
-        NullModel(traits[0], Resampling(lanes, supplied=traits)).for_tables(),
-        Keep(),
-        "statistic",
-        test.checked_scores(None, 3),
-    )
-    batch = scan.batch(range(lanes))
-
-    def passed(method, floor):
-        null = NullSummary(scan.ranking, np.empty(0), range(lanes), np.full(lanes, floor))
-        found = np.full((40, 40, lanes), np.nan)
-        for i, j, lane, tests in scan.tests(range(40), range(40), batch, null, method, Work()):
-            found[i, j, lane] = scan.ranking.size(tests.statistic)
-        return found, null.tests + np.count_nonzero(~np.isnan(found))
-
-    exact, tests = passed(None, 0)
-    ranked = np.sort(exact[np.isfinite(exact)])
-    for floor in ranked[(len(ranked) * np.array([0.5, 0.9, 0.99, 0.999])).astype(int)] if len(ranked) else ():
-        with patch.object(banded, "_group", return_value=int(rng.integers(1, banded.GROUP + 1))):
-            found, counted = passed(Method(), floor)
-        np.testing.assert_array_equal(found[exact >= floor], exact[exact >= floor])
-        assert counted == tests
+    with patch.object(banded, "_group", return_value=int(rng.integers(1, banded.GROUP + 1))):
+        check_shared_floors(test, calls, awkward_traits(rng, calls, lanes))

@@ -158,7 +158,7 @@ class Search:
         def advance(step: int, found: np.ndarray) -> tuple[int, int, int, float]:
             rule = self._rule(self._floors())
             if first_pass:
-                first_pass.floors[:] = np.clip(rule.floors / batch.samples, 0, 1) * (2**15 - 1)
+                sieve.set_floors(first_pass, rule.floors, len(batch), batch.samples)
             step, count, tests, summed = across_permutations.screen_permutations(
                 screen, first_pass, rule, first, second, lanes, tree, scratch, step, found
             )
@@ -176,10 +176,8 @@ class Search:
             return np.stack([block.sizes[MISSING, : len(lost)] - lost.min(1), lost.max(1)], axis=1)
 
         def alone(block: Block, margins: np.ndarray) -> np.ndarray:
-            out = aligned(
-                (len(lanes.whole), len(block.planes) * isinstance(screen, screens.Interaction), STRIP),
-                np.int16,
-            )
+            variants = len(block.planes) if isinstance(screen, screens.Interaction) else 0
+            out = aligned((len(lanes.whole), variants, STRIP), np.int16)
             sieve.main_effects(margins, block.sizes, lanes.whole, n, out)
             return out
 
@@ -194,6 +192,7 @@ class Search:
             alone(self.first, lanes.first_margins),
             alone(self.second, lanes.second_margins),
             np.empty(self._rule(self._floors()).floors.shape, np.int16),
+            np.empty(1, np.int16),
             np.empty((group, len(sieve.CONSTANTS), PADDED_CELLS), np.int16),
         )
 

@@ -13,7 +13,18 @@ import numpy as np
 
 from chunkstat.kernels.counting import STRIP
 from chunkstat.kernels.jit.compile import inline, kernel
-from chunkstat.kernels.jit.simd import WIDTH, below, convert, high_product, load, maximum, splat, sqrt, store
+from chunkstat.kernels.jit.simd import (
+    WIDTH,
+    below,
+    convert,
+    high_product,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
 from chunkstat.kernels.pairs.blocks import (
     C1M,
     C2M,
@@ -38,7 +49,7 @@ LANES = 32
 TRUNCATION = 11
 
 CONTROLS, CASES = range(2)
-# A pair's constants: each cell's W and s·p·W, and one factor for the floors.
+# A pair's constants: each cell's W and s·p·W, and a factor and a ceiling for the floors.
 WEIGHTS, CENTRES, FACTOR = CONSTANTS = range(3)
 _PAIR = len(CONSTANTS) * PADDED_CELLS
 T00, T01, T02, T10, T11, T12, T20, T21, T22 = range(CELLS)  # The full table, by row and column.
@@ -55,6 +66,7 @@ class Sieve(NamedTuple):
     first_alone: np.ndarray  # From `main_effects`; without variants unless the test leaves those out
     second_alone: np.ndarray
     floors: np.ndarray  # (kinds, lanes) int16, in units of samples / 2¹⁵
+    ceiling: np.ndarray  # (1,) int16, in those units. Any will do, and one a little above the floors is best.
     constants: np.ndarray  # Scratch, (group, CONSTANTS, PADDED_CELLS) int16
 
 
@@ -62,6 +74,12 @@ def largest_scale(cases: np.ndarray, share: float, samples: int) -> float:
     """W exceeds scale/√s by under 1, and the sum is at most Σ (y − p)². So every z stays below 2¹⁵."""
     squares = np.max(cases * (1 - share) ** 2 + (samples - cases) * share**2)
     return 32_700 / math.sqrt(max(squares, 1)) - math.sqrt(samples)
+
+
+def set_floors(sieve: Sieve, floors: np.ndarray, lanes: int, samples: int) -> None:
+    """From a `Rule`'s. The ceiling leaves room for nearly any variant's own G."""
+    sieve.floors[:] = np.clip(floors / samples, 0, 1) * (2**15 - 1)
+    sieve.ceiling[:] = np.clip((floors[:, :lanes].max() + 10) / samples, 0, 1) * (2**15 - 1)
 
 
 @kernel
@@ -93,21 +111,29 @@ def prepare_pair(sieve: Any, sizes: np.ndarray, here: int, i: int, j: int, sampl
     """`sizes` (group, PADDED_CELLS) holds the pair's table in row `here`."""
     if sieve is None:
         return
-    size = load(sizes, here * PADDED_CELLS, PADDED_CELLS)
-    weight = convert(sieve.scale / sqrt(maximum(size, 1)), np.int32) + 1
-    centre = convert(convert(weight, np.float32) * size * sieve.share + 0.5, np.int32)
-    store(sieve.constants, here * _PAIR + WEIGHTS * PADDED_CELLS, convert(weight, np.int16))
-    store(sieve.constants, here * _PAIR + CENTRES * PADDED_CELLS, convert(centre, np.int16))
     n = 1e-9
     for cell in range(CELLS):
         n += sizes[here, cell]
     controls = sieve.fewest[CONTROLS] - sieve.first_lost[i, CONTROLS] - sieve.second_lost[j, CONTROLS]
     cases = sieve.fewest[CASES] - sieve.first_lost[i, CASES] - sieve.second_lost[j, CASES]
     rarer = max(min(controls, cases) / n, 0.0)
-    spread = rarer * (1 - rarer)
-    if sieve.likelihood:  # See `_binary_g_from_chi2`.
-        spread /= (2 - rarer * (1 + rarer / 3)) * max(sieve.per_samples / n, 1.0)
+    spread, size = rarer * (1 - rarer), load(sizes, here * PADDED_CELLS, PADDED_CELLS)
+    squares, ceiling = 1 / maximum(size, 1), 32_767  # Of W, over those of the scale.
+    if sieve.likelihood:
+        most = 2 - rarer * (1 + rarer / 3)  # Of G/χ²; see `_binary_g_from_chi2`.
+        spread /= most * max(sieve.per_samples / n, 1.0)
+        if rarer and controls + cases == samples:  # Then p′ is p.
+            # A lane is cleared only if each cell's χ² is below the ceiling, which limits the relative change
+            # d in the cell's rarer class. G/χ² is a series in d without negative terms.
+            ceiling, odds = sieve.ceiling[0], rarer / (1 - rarer)
+            d, slope = minimum(sqrt(squares * (ceiling * samples / 32_767 / odds)), 1), (1 - odds) / 3
+            squares *= (1 + d * (slope + d * (most - 1 - slope))) / most
+    weight = convert(sieve.scale * sqrt(squares), np.int32) + 1
+    centre = convert(convert(weight, np.float32) * size * sieve.share + 0.5, np.int32)
+    store(sieve.constants, here * _PAIR + WEIGHTS * PADDED_CELLS, convert(weight, np.int16))
+    store(sieve.constants, here * _PAIR + CENTRES * PADDED_CELLS, convert(centre, np.int16))
     sieve.constants[here, FACTOR, 0] = min(spread * sieve.scale**2 * samples / 2**15, 32_767.0)
+    sieve.constants[here, FACTOR, 1] = ceiling
 
 
 @inline
@@ -160,7 +186,7 @@ def uncleared(sieve: Any, here: int, sums: Sums, floors_at: int, lanes: int, com
             floor += maximum(
                 load(sieve.first_alone, first_at + k, LANES), load(sieve.second_alone, second_at + k, LANES)
             )
-        floor = high_product(floor, fixed[here, FACTOR, 0])
+        floor = high_product(minimum(floor, fixed[here, FACTOR, 1]), fixed[here, FACTOR, 0])
         left = ~below(score, floor) & (1 << min(lanes - k, LANES)) - 1  # Lanes of padding never clear.
         if left:
             for group in range(LANES // WIDTH):
