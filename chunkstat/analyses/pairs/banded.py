@@ -15,7 +15,7 @@ from chunkstat.kernels.pairs.subset_sums import BAND, DEPTH, RUN, Partners, Subs
 
 GROUP = 4  # The most anchors that go together.
 PARTS = 4**GROUP
-ADDING = 2.5  # The spans that take as long to look up as a part takes to add to 16-bit cells.
+ADDING = 3, 5  # The spans that take as long to look up as a part takes to add to 16-bit and 32-bit cells.
 MOST_SAMPLES = 1 << 15  # For a few traits. With more, the indices would take more memory than they repay.
 
 
@@ -61,6 +61,7 @@ def lay_out(batch: QuantitativeBatch, first: Block, second: Block) -> tuple[Any,
         aligned((group * width * MOST_WEIGHTS,), np.float32),
         aligned((group * width * GATE,), np.int16),
         np.empty(group * width, np.int32),
+        np.empty(group * width, np.float32),
         np.empty(group * width // REGISTER, np.int64),
     )
     return partners, bands, subsets, scratch
@@ -73,7 +74,7 @@ def _group(anchors: Block, samples: int, wide: bool) -> int:
     tried = anchors.planes[starts + np.arange(most)].view(np.uint8)
     bits = np.unpackbits(tried, axis=-1, count=samples, bitorder="little")
     digits = np.einsum("gaps,p->gas", bits, np.arange(1, 4, dtype=np.uint8))
-    parts, adding = np.zeros((len(starts), samples), np.int64), ADDING * (1 + wide)
+    parts, adding = np.zeros((len(starts), samples), np.int64), ADDING[wide]
     for count in range(1, most + 1):
         parts = 4 * parts + digits[:, count - 1]
         spans = -(-np.array([np.bincount(each, minlength=4**count)[1:] for each in parts]) // SPAN)

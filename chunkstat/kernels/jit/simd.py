@@ -261,6 +261,9 @@ def high_product(_: Any, a: Any, b: Any) -> Any:
     """The upper half of each product of signed integers."""
 
     def emit(builder: Any, kind: Vector, target: Any, x: Any, y: Any) -> Any:
+        if AVX512 and (kind.dtype.bitwidth, kind.lanes) == (16, 32):  # LLVM would widen a loop's constants.
+            name, form = "llvm.x86.avx512.pmulh.w.512", ir.FunctionType(target, [target] * 2)
+            return builder.call(cgutils.get_or_insert_function(builder.module, form, name), [x, y])
         wide = ir.VectorType(ir.IntType(2 * kind.dtype.bitwidth), kind.lanes)
         product = builder.mul(builder.sext(x, wide), builder.sext(y, wide))
         return builder.trunc(

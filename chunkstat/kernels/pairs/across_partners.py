@@ -7,6 +7,7 @@ import numpy as np
 from chunkstat.kernels.counting import STRIP
 from chunkstat.kernels.jit.compile import borrowing_kernel, inline
 from chunkstat.kernels.jit.lookups import REGISTER
+from chunkstat.kernels.jit.prefetch import prefetch
 from chunkstat.kernels.jit.reference import reference
 from chunkstat.kernels.jit.simd import (
     WIDTH,
@@ -70,6 +71,7 @@ class PartnerScratch(NamedTuple):
     weights: np.ndarray  # (pairs, at most MOST_WEIGHTS) float32: WIDTH partners' stack, then the next's
     gates: np.ndarray  # (pairs, GATE) int16: likewise, for a REGISTER of partners
     kinds: np.ndarray  # (pairs,) int32
+    floors: np.ndarray  # (pairs,) float32: the lowest of any lane
     chosen: np.ndarray  # (pairs / REGISTER,): a bit for each that has a test
 
 
@@ -177,11 +179,13 @@ def _weigh(
         return 0
     sizes = table(reference(_sums(pairs, 0, bands, scratch, 0)), 0)
     kinds = convert(take(rule.kinds, pattern(sizes)), np.int32)
+    floor = take(lowest, kinds)
     store(scratch.kinds, at, kinds)
+    store(scratch.floors, at, floor)
     a, b = splat_scores(first.values, i), load_scores(second.values, j)
     weights = weigh(screen, sizes, a, b)
     store(scratch.weights, at * len(unstack(weights)), weights)
-    gate = set_gate(screen, weights, sizes, a, b, take(lowest, kinds), bands.worst, i, j)
+    gate = set_gate(screen, weights, sizes, a, b, floor, bands.worst, i, j)
     for row, constant in enumerate(unstack(as_constants(gate))):
         store(scratch.gates, (at & -REGISTER) * GATE + row * REGISTER + j % REGISTER, constant)
     return chosen & below(0, kinds)
@@ -196,6 +200,14 @@ def _sift(screen: Any, pairs: Pairs, bands: Bands, scratch: PartnerScratch) -> i
     )
     for trait in range(BAND):
         sums = reference(_sums(pairs, trait, bands, scratch, 0))
+        next_band = sums.columns_at + scratch.cells.shape[1] * BAND * PLANES * STRIP
+        prefetch(sums.columns, next_band)
+        prefetch(sums.columns, next_band + STRIP)
+        if pairs.missing:  # The gate is then wider, and the screen would often wait for these.
+            lost_at = ((pairs.band + 1) * BAND + trait - 1) * bands.second_lost.shape[1] + pairs.j
+            prefetch(bands.second_lost, lost_at)
+            prefetch(bands.second_lost, lost_at + WIDTH)
+            prefetch(sums.columns, next_band + MISSING * STRIP)
         value = gauge(
             screen, constants, counted(sums, 0, load(scratch.cells, 0, REGISTER)), bands.worst.shift
         )
@@ -226,9 +238,11 @@ def _screen(
     sizes = table(sums, 0)
     like = weigh(screen, sizes, splat_scores(first.values, i), splat_scores(first.values, i))
     weights = load_like(scratch.weights, at * len(unstack(like)), like)
-    floor = take(rule.floors, load(scratch.kinds, at, WIDTH) * rule.floors.shape[1] + lane)
-    hits = scratch.chosen[at // REGISTER] >> j % REGISTER & ALL
-    hits &= ~below(bound(screen, weights, sizes, sums, floor), floor)
+    floor = load(scratch.floors, at, WIDTH)
+    value = bound(screen, weights, sizes, sums, floor)
+    hits = scratch.chosen[at // REGISTER] >> j % REGISTER & ALL & ~below(value, floor)
+    if hits:
+        hits &= ~below(value, take(rule.floors, load(scratch.kinds, at, WIDTH) * rule.floors.shape[1] + lane))
     while hits:
         found[count, ANCHOR], found[count, PARTNER], found[count, LANE] = i, j + trailing_zeros(hits), lane
         count += 1

@@ -147,19 +147,56 @@ def _tabulate(band: np.ndarray, start: int, stop: int, scratch: SubsetScratch) -
 
 
 @inline
-def _add_to(out: np.ndarray, at: int, stride: int, sums: Any, kept: int) -> None:
+def _add_to(out: np.ndarray, at: int, stride: int, sums: Any, fresh: bool) -> None:
     each = unstack(sums)
-    _add_row(out, at, each[0], kept)
-    _add_row(out, at + stride, each[1], kept)
-    _add_row(out, at + 2 * stride, each[2], kept)
-    _add_row(out, at + 3 * stride, each[3], kept)
-    _add_row(out, at + 4 * stride, each[4], kept)
-    _add_row(out, at + 5 * stride, each[5], kept)
+    _add_row(out, at, each[0], fresh)
+    _add_row(out, at + stride, each[1], fresh)
+    _add_row(out, at + 2 * stride, each[2], fresh)
+    _add_row(out, at + 3 * stride, each[3], fresh)
+    _add_row(out, at + 4 * stride, each[4], fresh)
+    _add_row(out, at + 5 * stride, each[5], fresh)
 
 
 @inline
-def _add_row(out: np.ndarray, at: int, sums: Any, kept: int) -> None:
-    store(out, at, convert(sums, out.dtype.type) + (load(out, at, RUN) & kept))
+def _add_row(out: np.ndarray, at: int, sums: Any, fresh: bool) -> None:
+    more = convert(sums, out.dtype.type)
+    store(out, at, more if fresh else more + load(out, at, RUN))
+
+
+@inline
+def _add_spans(
+    band: np.ndarray,
+    partners: Partners,
+    first_run: int,
+    part: int,
+    start: int,
+    stop: int,
+    fresh: bool,
+    scratch: SubsetScratch,
+    out: np.ndarray,
+) -> None:
+    """Look up the spans that are tabulated, and add their sums to each cell that has their `part`."""
+    rows, tables, indices = scratch.rows, scratch.tables, scratch.indices
+    (planes, runs, room, _), stride = indices.shape, out.shape[3] * STRIP
+    row, zero = splat(np.int16(0), REGISTER), splat(np.int16(0), RUN)
+    # What to fetch meanwhile: the next tables' rows or, of a short band, these rows of the next.
+    ahead, offset = (stop * SPAN, 0) if out.itemsize > 2 else (start * SPAN, len(band))
+    last = min(ahead + DEPTH * SPAN, len(rows) - 1)
+    for plane in range(planes):
+        for run in range(first_run, runs):
+            if not partners.occupied[plane, run]:
+                continue
+            sums, at = stack((zero, zero, zero, zero, zero, zero)), (plane * runs + run) * room + start
+            for span in range(stop - start):
+                prefetch(band, offset + rows[np.uintp(ahead)])
+                ahead += ahead < last
+                held = load_like(tables, span * _TABLES, stack((row, row, row, row, row, row)))
+                sums += look_up(held, load(indices, (at + span) * RUN, RUN))
+            strip, within = divmod(run * RUN, STRIP)
+            for i in range(len(out)):
+                if _plane(part, i) >= 0:
+                    cell = (_plane(part, i) * PLANES + plane) * STRIP + within
+                    _add_to(out, (i * out.shape[1] + strip) * BAND * stride + cell, stride, sums, fresh)
 
 
 @inline
@@ -176,39 +213,18 @@ def sum_band(
 
     out  (anchors, strips, BAND, planes or more × PLANES, STRIP); zero where partners are not `occupied`
     """
-    rows, tables, indices = scratch.rows, scratch.tables, scratch.indices
-    (_, runs, room, _), stride = indices.shape, out.shape[3] * STRIP
-    row, zero = splat(np.int16(0), REGISTER), splat(np.int16(0), RUN)
     for part in range(1, 1 << 2 * anchors):
         start, stop = scratch.starts[part], scratch.starts[part + 1]
         # The first part of each plane is that on the baseline of all other anchors. It clears the cells.
         digit = part >> (trailing_zeros(part) & -2)
-        kept = 0 if digit <= planes else -1
-        while not kept or start < stop:
+        fresh = digit <= planes
+        while fresh or start < stop:
             end = min(stop, start + DEPTH)
             if out.itemsize > 2:
-                end = _reach(band, rows, start, end)
+                end = _reach(band, scratch.rows, start, end)
             _tabulate(band, start, end, scratch)
-            ahead, last = end * SPAN, min((end + DEPTH) * SPAN, len(rows) - 1)
-            for other in range(len(indices)):
-                for run in range(first_run, runs):
-                    if not partners.occupied[other, run]:
-                        continue
-                    sums = stack((zero, zero, zero, zero, zero, zero))
-                    at = ((other * runs + run) * room + start) * RUN
-                    for span in range(end - start):
-                        prefetch(band, rows[np.uintp(ahead)])  # For the next tables.
-                        ahead += ahead < last
-                        held = load_like(tables, span * _TABLES, stack((row, row, row, row, row, row)))
-                        sums += look_up(held, load(indices, at + span * RUN, RUN))
-                    strip, within = divmod(run * RUN, STRIP)
-                    for i in range(anchors):
-                        if _plane(part, i) >= 0:
-                            cell = (_plane(part, i) * PLANES + other) * STRIP + within
-                            _add_to(
-                                out, (i * out.shape[1] + strip) * BAND * stride + cell, stride, sums, kept
-                            )
-            start, kept = end, -1
+            _add_spans(band, partners, first_run, part, start, end, fresh, scratch, out)
+            start, fresh = end, False
 
 
 @borrowing_kernel
