@@ -48,7 +48,7 @@ def _count(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> tuple[int, int]:
         at = min(w, words - 8)  # The last load steps back, and leaves out what was counted.
         cell = where_bits(-1 << w - at, load(a, at, 8) & load(b, at, 8), none)
         counts += popcounts(cell) + (popcounts(cell & load(c, at, 8)) << 32)
-    total = np.int64(across(counts))
+    total = int(np.int64(across(counts)))
     return total & 0xFFFFFFFF, total >> 32
 
 
