@@ -12,6 +12,11 @@ def volume(tile: Tile) -> int:
     return math.prod(map(len, tile))
 
 
+def even_size(count: int, most: int) -> int:
+    """The size of the fewest like pieces of `count` that have at most `most` each."""
+    return math.ceil(count / math.ceil(count / most))
+
+
 @dataclass(frozen=True)
 class Tiling:
     regions: Sequence[Tile]  # All the work, as disjoint boxes.

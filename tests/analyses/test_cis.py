@@ -6,7 +6,7 @@ import pytest
 import xarray
 from scipy import stats
 
-from chunkstat.analyses.regress import linear_scan, window_screen
+from chunkstat.analyses.regress import linear_scan, window_permutations, window_screen
 from chunkstat.stats.beta import fit_beta
 from tests.support.regress_reference import (
     ESTIMATES,
@@ -147,7 +147,7 @@ def test_the_screen_of_permutations_loses_nothing(missing, rank, short, tmp_path
         shapes = stats.beta.fit(10 ** -score[:, :, gene].max(axis=1), floc=0, fscale=1)[:2]
         assert (row.beta_shape1, row.beta_shape2) == pytest.approx(shapes, rel=1e-5)
 
-    monkeypatch.setattr(linear_scan, "can_screen", lambda *_: False)
+    monkeypatch.setattr(window_permutations, "can_screen", lambda *_: False)
     assert files_of(data.regress(tmp_path / "g.bed", **options)) == files_of(result)
 
 
@@ -176,5 +176,5 @@ def test_the_screen_changes_no_byte_however_it_is_cut(n, missing, tmp_path, scre
     assert run() == whole and len(screened) > 3
     monkeypatch.setattr(window_screen, "LISTED", 5)
     assert run() == whole and screened[-1] == -1
-    monkeypatch.setattr(linear_scan, "can_screen", lambda *_: False)
+    monkeypatch.setattr(window_permutations, "can_screen", lambda *_: False)
     assert run() == whole

@@ -18,7 +18,7 @@ from chunkstat.kernels.pairs.subset_sums import BAND, LARGEST, in_bands
 from chunkstat.models.null_model import NullModel
 
 # The rounding error of a quantitative trait may be this many standard deviations long. Less would cost
-# more bit planes to count; more would send more candidates to be computed exactly.
+# more bits to sum; more would send more candidates to be computed exactly.
 SLACK = 0.12
 
 

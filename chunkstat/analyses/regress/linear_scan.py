@@ -23,10 +23,11 @@ from chunkstat.analyses.regress.block_tests import (
 )
 from chunkstat.analyses.regress.joined_fits import JoinedFits
 from chunkstat.analyses.regress.trait_layout import TraitLayout
-from chunkstat.analyses.regress.window_screen import Stretch, can_screen, stretch_bytes
+from chunkstat.analyses.regress.window_permutations import WindowPermuter
+from chunkstat.analyses.regress.window_screen import stretch_bytes
 from chunkstat.analyses.uncalled_extremes import parts_without
 from chunkstat.engine.executor import Executor
-from chunkstat.engine.tiles import Tile, Tiling
+from chunkstat.engine.tiles import Tile, Tiling, even_size
 from chunkstat.io.genotypes.interface import BLOCK_BYTES, row_bytes, split
 from chunkstat.models.fitting import covariates_of
 from chunkstat.models.fixed_effects import FixedEffects
@@ -144,7 +145,7 @@ class Regression(Scan):
         # Neighbours in a cis scan share most of their variants, but distant traits none.
         most = min(count, self.traits_in_a_task, 24 if self.cis else count)
         self._block, width = self._fit(executor, resident, most, self.keep)
-        width = _even(count, width)
+        width = even_size(count, width)
         length = self._length(self._block, width, math.ceil(count / width), executor)
         if self.matrix:
             length = min(length, self._block * max(1, MATRIX_CELLS // (width * self._block)))
@@ -163,7 +164,7 @@ class Regression(Scan):
         self._null_block, width = self._fit(
             executor, resident, self.permutations * (1 if self.cis else count)
         )
-        orders = _even(self.permutations, width)
+        orders = even_size(self.permutations, width)
         if self.cis:  # A trait's best test in a permutation must come from one task.
             each = self.layout.tests((range(count), variants)) / count * orders * self.selection.n_samples
             together = max(1, min(int(TASK / each), count // (8 * executor.slots), BATCH // orders))
@@ -172,7 +173,7 @@ class Regression(Scan):
                 (orders, together),
                 weight=lambda tile: len(tile[0]) * self.layout.tests((tile[1], variants)),
             )
-        together = _even(count, min(width // orders, self.traits_in_a_task))
+        together = even_size(count, min(width // orders, self.traits_in_a_task))
         batches = math.ceil(self.permutations / orders) * math.ceil(count / together)
         length = self._length(self._null_block, orders * together, batches, executor)
         return Tiling([(range(self.permutations), range(count), variants)], (orders, together, length))
@@ -330,41 +331,13 @@ class Regression(Scan):
     def _permute_windows(
         self, group: TraitGroup, permutations: range, null: NullSummary, maxima: np.ndarray
     ) -> None:
-        designs, stretch = self.null_designs(group, permutations, 1), None
-        most, stops = self._stretch(self._null_block), self.layout.stop[group.places]
+        layout, block = self.layout, self._null_block
+        windows = WindowPermuter(
+            group, layout.stop[group.places], self.fits, self.by_p, self.impute, block, self._stretch(block)
+        )
+        designs = self.null_designs(group, permutations, 1)
         for place, best in zip(group.places, maxima, strict=False):
-            window = range(self.layout.start[place], self.layout.stop[place])
-            design: Any = next(designs)
-            left = [np.arange(window.start, window.stop)]
-            if window and can_screen(design, null):
-                left = []
-                for piece in _blocks(window, most):
-                    if not (stretch and stretch.holds(piece)):
-                        stretch = None  # Before the next is made.
-                        stop = stops[stops <= piece.start + most].max(initial=piece.stop)
-                        stretch = Stretch(group.selection, range(piece.start, stop), design, self.impute)
-                    left.append(stretch.permute(piece, design, self.by_p, null, best))
-            self._permute_variants(group, np.concatenate(left), design, null, best)
-            del design
-
-    def _permute_variants(
-        self,
-        group: TraitGroup,
-        variants: np.ndarray,
-        design: BlockDesign,
-        null: NullSummary,
-        best: np.ndarray,
-    ) -> None:
-        """Without a screen. `variants` are ascending."""
-        blocks = _blocks(range(len(variants)), self._null_block)
-        if len(variants) and variants[-1] - variants[0] < len(variants):
-            blocks = _blocks(range(variants[0], variants[-1] + 1), self._null_block)
-        else:
-            group = replace(
-                group, selection=replace(group.selection, variants=group.selection.variants[variants])
-            )
-        for block in blocks:
-            permute_block(self.fits(group, block, design), self.by_p, null, best)
+            windows.permute(range(layout.start[place], layout.stop[place]), next(designs), null, best)
 
     def _stretch(self, block: int) -> int:
         """The variants that are made ready for the screen at a time."""
@@ -400,13 +373,3 @@ def best_of_each_trait(rows: np.ndarray) -> np.ndarray:
 
 def _take(values: np.ndarray, rows: np.ndarray, present: np.ndarray) -> np.ndarray:
     return values[rows] if present.all() else values[np.ix_(rows, present)]
-
-
-def _even(count: int, most: int) -> int:
-    """The size of the fewest like pieces of `count` that have at most `most` each."""
-    return math.ceil(count / math.ceil(count / most))
-
-
-def _blocks(variants: range, most: int) -> list[range]:
-    size = _even(max(len(variants), 1), most)
-    return [variants[start : start + size] for start in range(0, len(variants), size)]
