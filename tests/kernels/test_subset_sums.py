@@ -83,7 +83,7 @@ def test_exact_tables_are_the_plain_sums(levels, missing):
 @given(SEEDS, st.sampled_from([6, 40, 379, 900, 3000]), st.sampled_from([0, 0, 0.003, 0.15]))
 def test_every_test_that_reaches_a_shared_floor_comes_through(test, seed, samples, missing):
     rng = np.random.default_rng(seed)
-    calls, lanes = random_calls(rng, 40, samples, missing), int(rng.choice([1, 6, 13]))
+    calls, lanes = random_calls(rng, 40, samples, missing), int(rng.choice([6, 7, 13]))
     calls[-8:] = np.where(rng.random((8, samples)) < 0.03, calls[-8:], 0)  # Rare alleles.
     with patch.object(banded, "_group", return_value=int(rng.integers(1, banded.GROUP + 1))):
         check_shared_floors(test, calls, awkward_traits(rng, calls, lanes))

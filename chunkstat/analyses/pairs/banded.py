@@ -16,12 +16,11 @@ from chunkstat.kernels.pairs.subset_sums import BAND, DEPTH, RUN, Partners, Subs
 GROUP = 4  # The most anchors that go together.
 PARTS = 4**GROUP
 ADDING = 3, 5  # The spans that take as long to look up as a part takes to add to 16-bit and 32-bit cells.
-MOST_SAMPLES = 1 << 15  # For a few traits. With more, the indices would take more memory than they repay.
 
 
-def looks_up(samples: int, lanes: int) -> bool:
-    """Whether this kernel scans so many quantitative traits. Otherwise their bit planes are counted."""
-    return LOOKS_UP and (lanes >= BAND or samples <= MOST_SAMPLES)
+def looks_up(lanes: int) -> bool:
+    """Whether this kernel scans so many quantitative traits. For a few, counting bit planes is quicker."""
+    return LOOKS_UP and lanes >= BAND
 
 
 def kernel_bytes(samples: int, lanes: int, edge: int) -> int:

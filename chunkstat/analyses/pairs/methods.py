@@ -57,7 +57,7 @@ def _quickest(scan: PairScan) -> Method:
     selection, lanes = scan.selection, min(scan.permutations, BATCH)
     if not lanes or scan.screen is None:
         return Method()
-    banded = not scan.model.classes and looks_up(selection.n_samples, lanes)
+    banded = not scan.model.classes and looks_up(lanes)
     if selection.n_samples <= costs.MOST_BOUNDED_SAMPLES:
         if banded or scan.screen.costs is None or scan.model.classes > 2:
             return Method()

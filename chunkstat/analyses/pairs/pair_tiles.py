@@ -31,9 +31,7 @@ class PairTiler:
         """Variants × variants."""
         per_pair = 0 if self.top else 200  # Without a limit on the rows kept, every pair may be one.
         edge = self._edge(executor, resident, 1, per_pair)
-        return Tiling(
-            self.layout.boxes, (self._height(executor, 1, edge), edge), self.layout.trim, self.layout.weight
-        )
+        return Tiling(self.layout.boxes, (edge, edge), self.layout.trim, self.layout.weight)
 
     def of_permutations(self, count: int, executor: Executor, resident: int) -> Tiling:
         """Permutations × variants × variants."""
@@ -51,7 +49,7 @@ class PairTiler:
     def _banded(self, lanes: int) -> bool:
         """`across_partners` is the kernel. It wants many partners, which share each anchor's tables."""
         exhaustive = self.screened and self.method.name == "exhaustive"
-        return exhaustive and not self.classes and looks_up(self.selection.n_samples, lanes)
+        return exhaustive and not self.classes and looks_up(lanes)
 
     def _by_variants(self, lanes: int) -> bool:
         return self.method.bounded or (lanes < FEW_LANES and self.method.name != "team")

@@ -92,7 +92,7 @@ class Search:
         return max(1, min(largest, LIST_BYTES // (4 * lists * self.batch.samples)))
 
     def exhaustive(self) -> Iterator[np.ndarray]:
-        if isinstance(self.batch, QuantitativeBatch) and looks_up(self.batch.samples, len(self.batch)):
+        if isinstance(self.batch, QuantitativeBatch) and looks_up(len(self.batch)):
             yield from self._across_partners(self.batch)
             return
         if len(self.batch) >= FEW_LANES:
