@@ -9,7 +9,7 @@ from chunkstat.analyses.epistasis.cautions import judge_pairs
 from chunkstat.analyses.pairs import exact
 from chunkstat.analyses.pairs.batches import Batch, batch_of
 from chunkstat.analyses.pairs.genotype_cells import pair_cells
-from chunkstat.analyses.pairs.levels import count_bits
+from chunkstat.analyses.pairs.levels import count_bits, lack_all
 from chunkstat.analyses.pairs.pair_scan import PairScan
 from chunkstat.analyses.pairs.search import Work
 from chunkstat.engine.tiles import Tile
@@ -94,9 +94,7 @@ class Epistasis(PairScan):
         """Of each pair's table. One that lacks the extreme samples sums a trait that has another unit."""
         units = np.full(len(found), self.model.unit)
         for (samples, _), unit in zip(self.model.tamed, self.model.tamed_units, strict=True):
-            extreme = pack_samples(np.isin(np.arange(self.selection.n_samples), samples))
-            called = np.bitwise_or.reduce(levels, axis=1) & extreme
-            units[~(called[found[:, 0]] & called[found[:, 1]]).any(axis=1)] = unit
+            units[lack_all(levels, found, samples)] = unit
         return units
 
     def _single_p(self, batch: Batch, levels: np.ndarray) -> np.ndarray:

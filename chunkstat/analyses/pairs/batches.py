@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chunkstat.analyses.pairs.levels import count_bits, in_whole_strips
+from chunkstat.analyses.pairs.levels import count_bits, in_whole_strips, lack_all
 from chunkstat.kernels.counting import STRIP, aligned, in_strips, pack_samples
 from chunkstat.kernels.jit.lookups import LOOKS_UP, SPAN
 from chunkstat.kernels.jit.simd import AVX512
@@ -182,11 +182,7 @@ class QuantitativeBatch(Batch):
     def tables(self, levels: np.ndarray, found: np.ndarray) -> np.ndarray:
         moments = self._exact.tables(levels, found)
         for samples, trait in self._tamed:
-            words, bits = np.divmod(samples, 64)
-            called = np.bitwise_or.reduce(levels[:, :, words], axis=1) >> bits.astype(np.uint64) & np.uint64(
-                1
-            )
-            lacking = ~(called[found[:, 0]] & called[found[:, 1]]).any(axis=1)
+            lacking = lack_all(levels, found, samples)
             moments[lacking] = trait.tables(levels, found[lacking])
         return moments
 

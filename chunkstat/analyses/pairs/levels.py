@@ -32,6 +32,13 @@ def count_bits(masks: np.ndarray) -> np.ndarray:
     return np.einsum("...w->...", np.bitwise_count(masks), dtype=np.int32)
 
 
+def lack_all(levels: np.ndarray, found: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Whether each pair in `found` (pairs, 2 or more) has both calls in none of these samples."""
+    words, bits = np.divmod(samples, 64)
+    called = np.bitwise_or.reduce(levels[:, :, words], axis=1) >> bits.astype(np.uint64) & np.uint64(1)
+    return np.count_nonzero(called[found[:, 0]] & called[found[:, 1]], axis=1) == 0
+
+
 def as_block(
     levels: np.ndarray, start: int, samples: int, scores: np.ndarray | None, coordinates: np.ndarray
 ) -> Block:
