@@ -12,6 +12,10 @@ def volume(tile: Tile) -> int:
     return math.prod(map(len, tile))
 
 
+def round_up(count: int, size: int) -> int:
+    return -(-count // size) * size
+
+
 def even_size(count: int, most: int) -> int:
     """The size of the fewest like pieces of `count` that have at most `most` each."""
     return math.ceil(count / math.ceil(count / most))

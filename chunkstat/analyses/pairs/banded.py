@@ -6,6 +6,7 @@ import numpy as np
 
 from chunkstat.analyses.pairs.batches import QuantitativeBatch
 from chunkstat.analyses.pairs.levels import in_whole_strips
+from chunkstat.engine.tiles import round_up
 from chunkstat.kernels.counting import SPARE, STRIP, aligned, in_strips, pack_samples
 from chunkstat.kernels.jit.lookups import LOOKS_UP, REGISTER, SPAN
 from chunkstat.kernels.pairs.across_partners import MOST_WEIGHTS, Bands, PartnerScratch
@@ -24,8 +25,8 @@ def looks_up(lanes: int) -> bool:
 
 
 def kernel_bytes(samples: int, lanes: int, edge: int) -> int:
-    indices = -(-edge // RUN) * RUN * PLANES * 2 * (samples // SPAN + PARTS)
-    width = -(-edge // STRIP) * STRIP
+    indices = round_up(edge, RUN) * PLANES * 2 * (samples // SPAN + PARTS)
+    width = round_up(edge, STRIP)
     by_partner = samples * PLANES // 8 + 72 * (lanes + BAND) + 500 * GROUP
     return indices + width * by_partner + 6 * (lanes + BAND) * samples + (8 << 20)
 

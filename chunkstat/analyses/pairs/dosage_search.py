@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chunkstat.analyses.pairs.pair_layout import PairLayout
+from chunkstat.engine.tiles import round_up
 from chunkstat.io.genotypes.interface import rows_at_a_time, split, within
 from chunkstat.kernels.counting import aligned
 from chunkstat.kernels.dosages import permuted_pairs
@@ -36,13 +37,9 @@ WORTH_LEAVING = 4096  # Candidates.
 Found = Iterator[tuple[np.ndarray, int]]
 
 
-def _whole(count: int, size: int) -> int:
-    return -(-count // size) * size
-
-
 def padded_traits(traits: np.ndarray) -> np.ndarray:
     """(lanes, samples), as the exact formula takes them."""
-    padded = aligned((len(traits), _whole(traits.shape[1], PADDING)), np.float64)
+    padded = aligned((len(traits), round_up(traits.shape[1], PADDING)), np.float64)
     padded[:, : traits.shape[1]] = traits
     return padded
 
@@ -50,7 +47,7 @@ def padded_traits(traits: np.ndarray) -> np.ndarray:
 def drawn_traits(model: NullModel, permutations: range) -> np.ndarray:
     """As `padded_traits`. They are drawn a few at a time, so that they are held only once."""
     n = len(model.trait)
-    traits = aligned((len(permutations), _whole(n, PADDING)), np.float64)
+    traits = aligned((len(permutations), round_up(n, PADDING)), np.float64)
     for part in split(permutations, max(1, (1 << 17) // n)):
         traits[within(part, permutations), :n] = model.draw(part)
     return traits
@@ -59,7 +56,7 @@ def drawn_traits(model: NullModel, permutations: range) -> np.ndarray:
 def read_padded(selection: Selection, *spans: range) -> np.ndarray:
     """The dosages of some spans of variants, one after another, as the kernels take them."""
     n, first = selection.n_samples, 0
-    dosages = aligned((sum(map(len, spans)), _whole(n, PADDING)), np.float32)
+    dosages = aligned((sum(map(len, spans)), round_up(n, PADDING)), np.float32)
     dosages[:, n:] = np.nan
     for span in spans:
         for part in split(span, rows_at_a_time(selection.genotypes, n)):
@@ -153,7 +150,7 @@ class _Moments:
         self.y = ((trait - trait[:samples].mean()) / (trait[:samples].std() or 1)).astype(np.float32)
         # A rounding for each term of a chunk, in whatever order, one for each chunk, and the factors' own.
         self.epsilon = (CHUNK + len(self.chunks) + 16) * ROUNDING
-        pairs, depth = _whole(anchors * partners, STEP), len(self.chunks[0])
+        pairs, depth = round_up(anchors * partners, STEP), len(self.chunks[0])
         self._sums, self._bounds = np.zeros((len(POWERS), pairs), np.float32), np.empty(pairs)
         self._product = np.empty(pairs, np.float32)
         self._first, self._second = (
@@ -178,7 +175,7 @@ class _Moments:
                     total += product
                 else:
                     total[:] = product
-        bound_t(self._sums, self.epsilon, self._bounds[: _whole(math.prod(shape), STEP)])
+        bound_t(self._sums, self.epsilon, self._bounds[: round_up(math.prod(shape), STEP)])
         return _shaped(self._bounds, shape)
 
     def _powers(self, variants: slice, chunk: range, room: np.ndarray) -> list[np.ndarray]:
@@ -200,7 +197,7 @@ def _measured(dosages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _rounded(dosages: np.ndarray, values: np.ndarray, n: int) -> tuple[DosageTile, RoundedTraits]:
     count, width = values.shape
-    lanes, chunks = _whole(count, PANEL), split(range(width), CHUNK)
+    lanes, chunks = round_up(count, PANEL), split(range(width), CHUNK)
     traits = RoundedTraits(
         count,
         n,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from chunkstat.analyses.pairs.dosage_search import ANCHORS
 from chunkstat.analyses.pairs.pair_layout import PairLayout
 from chunkstat.engine.executor import Executor
-from chunkstat.engine.tiles import Tiling
+from chunkstat.engine.tiles import Tiling, round_up
 from chunkstat.io.genotypes.interface import BLOCK_BYTES, rows_at_a_time
 from chunkstat.kernels.dosages.permuted_pairs import CHUNK, GROUP, PANEL
 from chunkstat.study.selection import Selection
@@ -43,7 +43,7 @@ class DosageTiler:
         n = self.selection.n_samples
 
         def cost(edge: int, lanes: int) -> int:
-            width = -(-lanes // PANEL) * PANEL
+            width = round_up(lanes, PANEL)
             traits = 8 * lanes * n + width * (6 * n + 28 * min(n, CHUNK) + 32 * edge + 200 * GROUP)
             return self._shared_bytes(edge) + traits + 2 * GROUP * n + 64 * min(edge, ANCHORS) * edge
 

@@ -8,7 +8,7 @@ from chunkstat.analyses.pairs.levels import level_count
 from chunkstat.analyses.pairs.pair_layout import PairLayout
 from chunkstat.analyses.pairs.search import FEW_LANES, LIST_BYTES, Method
 from chunkstat.engine.executor import Executor
-from chunkstat.engine.tiles import Tiling
+from chunkstat.engine.tiles import Tiling, round_up
 from chunkstat.kernels.counting import STRIP
 from chunkstat.study.selection import Selection
 
@@ -68,10 +68,11 @@ class PairTiler:
 
     def _edge(self, executor: Executor, resident: int, lanes: int, per_pair: int) -> int:
         """The partners in a tile."""
-        edge = 1 << math.isqrt(self._pairs(executor, lanes)).bit_length() >> 1
-        edge = min(max(edge, STRIP if self._by_variants(lanes) else 64), 4096)
         if self._banded(lanes):
             edge = 4 * STRIP
+        else:
+            edge = 1 << math.isqrt(self._pairs(executor, lanes)).bit_length() >> 1
+            edge = min(max(edge, STRIP if self._by_variants(lanes) else 64), 4096)
         return executor.fit(lambda edge: self._bytes(edge, lanes) + per_pair * edge**2, edge, 16, resident)
 
     def _height(self, executor: Executor, lanes: int, edge: int) -> int:
@@ -83,10 +84,7 @@ class PairTiler:
     def _bytes(self, edge: int, lanes: int) -> int:
         """What a task holds."""
         n, method = self.selection.n_samples, self.method
-        width, channels = (
-            (STRIP if lanes <= STRIP else -(-lanes // (2 * STRIP)) * 2 * STRIP),
-            max(self.classes - 1, 1),
-        )
+        width, channels = STRIP if lanes <= STRIP else round_up(lanes, 2 * STRIP), max(self.classes - 1, 1)
         per_call = 3 if self.selection.kind == "calls" else 4 + level_count(self.selection) // 2
         variants = max(edge, STRIP // 4) * n * per_call
         traits = lanes * n * (channels // 4 + 1 if self.classes else 20) + 40 * n

@@ -6,15 +6,13 @@ from llvmlite import ir
 from numba import types
 
 from chunkstat.kernels.jit.internals import cgutils, cpu_features
-from chunkstat.kernels.jit.simd import AVX512, Vector, intrinsic
+from chunkstat.kernels.jit.simd import _INDEX, AVX512, Vector, intrinsic
 
 LOOKS_UP = AVX512 or "+avx2" in cpu_features()
 # The int16 in a register, and the bits of an index. AVX2 has a table of eight in each half.
 REGISTER, SPAN = (32, 5) if AVX512 else (16, 3)
 # Entry e has the index e × STEP + ORIGIN. AVX2 looks up bytes, so its index names both of an entry's.
 STEP, ORIGIN = (1, 0) if AVX512 else (0x202, 0x100)
-
-_INDEX = ir.IntType(32)
 
 
 def _lanes(builder: Any, low: Any, high: Any, start: int, count: int) -> Any:

@@ -6,9 +6,8 @@ from llvmlite import ir
 from numba import types
 
 from chunkstat.kernels.jit.internals import cgutils
-from chunkstat.kernels.jit.simd import AVX512, Vector, intrinsic
+from chunkstat.kernels.jit.simd import _INDEX, AVX512, Vector, _element, intrinsic
 
-_INDEX = ir.IntType(32)
 _DOUBLES, _WORDS = ir.VectorType(ir.DoubleType(), 8), ir.VectorType(ir.IntType(64), 8)
 
 
@@ -21,8 +20,8 @@ def by_low_nibble(_: Any, tables: Any, offset: Any, keys: Any, at: Any, step: An
     """
 
     def codegen(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        table = builder.gep(context.make_array(tables)(context, builder, values[0]).data, [values[1]])
-        first = builder.gep(context.make_array(keys)(context, builder, values[2]).data, [values[3]])
+        table = _element(context, builder, tables, *values[:2])
+        first = _element(context, builder, keys, *values[2:4])
         halves = builder.bitcast(table, _DOUBLES.as_pointer())
 
         def permuted(start: Any) -> Any:
